@@ -1,0 +1,42 @@
+"""Writing files so that a failure or an interrupt never leaves half of one."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+
+
+@contextmanager
+def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a scratch path with the same suffix, which replaces `path` if the block succeeds."""
+    target = Path(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
+    try:
+        yield scratch
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: str | os.PathLike[str], text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with atomic_path(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="\n")
+
+
+def write_csv(path: str | os.PathLike[str], table: pd.DataFrame, encoding: str = "utf-8") -> None:
+    """Write a table atomically, without its index, so that spreadsheets read text as text."""
+    safe = table.astype(object).map(_as_text).rename(columns=_as_text)
+    with atomic_path(path) as scratch:
+        safe.to_csv(scratch, index=False, encoding=encoding, lineterminator="\n")
+
+
+def _as_text(value: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would evaluate as a formula."""
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return "'" + value
+    return value
