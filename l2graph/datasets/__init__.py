@@ -1,0 +1,19 @@
+"""Generated data, the paper's corruptions and the benchmarks."""
+
+from l2graph.datasets._benchmarks import load_benchmark, load_hopkins155
+from l2graph.datasets._catalog import MissingDataError, data_home
+from l2graph.datasets._corruption import add_gaussian_noise, corrupt_pixels
+from l2graph.datasets._scenes import make_lit_shapes, make_rigid_motions
+from l2graph.datasets._subspaces import make_subspaces
+
+__all__ = [
+    "MissingDataError",
+    "add_gaussian_noise",
+    "corrupt_pixels",
+    "data_home",
+    "load_benchmark",
+    "load_hopkins155",
+    "make_lit_shapes",
+    "make_rigid_motions",
+    "make_subspaces",
+]
