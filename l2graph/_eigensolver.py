@@ -1,0 +1,111 @@
+"""Leading eigenvectors of a normalised graph, repeated eigenvalues included.
+
+Lanczos (ARPACK) follows one vector, and so misses copies of a repeated or nearly repeated
+eigenvalue: the very ones that mark clusters. This is subspace iteration on a block of
+vectors, accelerated by Chebyshev polynomials, which spends its time in sparse products
+where LOBPCG spends it on orthogonalisation.
+"""
+
+import warnings
+
+import numpy as np
+from scipy import linalg, sparse
+from sklearn.exceptions import ConvergenceWarning
+
+from l2graph._checks import Array
+from l2graph._parallel import n_threads, on_threads, progress
+
+_DENSE_UP_TO = 300
+_MAX_ROUNDS = 100
+_MAX_DEGREE = 100
+
+
+def leading_eigenpairs(
+    A: sparse.csr_array | Array,
+    count: int,
+    known: sparse.csr_array,
+    rng: np.random.RandomState,
+    tolerance: float,
+    verbose: bool | str = False,
+) -> tuple[Array, Array]:
+    """Return the `count` largest eigenpairs of A that are orthogonal to `known`'s columns.
+
+    A is symmetric with its spectrum in [−1, 1]. A residual counts as small at `tolerance`
+    times the eigenvalue's distance from 1 or from the unwanted ones.
+    """
+    n = A.shape[0]
+    width = count + max(6, count // 5)
+    if isinstance(A, np.ndarray) or n <= max(_DENSE_UP_TO, 4 * width + known.shape[1]):
+        return _dense_eigenpairs(A, count, known)
+    # A rough answer needs only single precision, which halves the memory traffic.
+    rough = tolerance >= 1e-3
+    dtype, gain, floor = (np.float32, 3e3, 2e-6) if rough else (np.float64, 1e6, 1e-9)
+    single = A.astype(dtype, copy=False)
+    V = rng.standard_normal((n, width))
+    cut = 0.5
+    for _ in progress(iter(range(_MAX_ROUNDS)), "Eigenvectors", verbose):
+        V = _filter(single, V.astype(dtype, copy=False), cut, gain).astype(np.float64, copy=False)
+        V -= known @ (known.T @ V)
+        V = _orthonormal(V)
+        V -= known @ (known.T @ V)
+        AV = A @ V
+        values, Q = linalg.eigh(V.T @ AV, V.T @ V, check_finite=False)
+        values, Q = values[::-1], Q[:, ::-1].copy()
+        V, AV = V @ Q, AV @ Q
+        AV -= V * values
+        residuals = np.sqrt(np.einsum("ij,ij->j", AV, AV))
+        allowed = np.maximum(tolerance * np.maximum(values - values[-1], 1 - values), floor)
+        if (residuals <= allowed)[:count].all():
+            break
+        cut = max(min(values[-1], values[count - 1] - 0.1 * (1 - values[count - 1]) - 1e-4), -0.9)
+    else:
+        warnings.warn(
+            f"The eigenvectors did not converge (residual {residuals[:count].max():.1e}): the "
+            "graph has many almost separate pieces. Raise n_neighbors.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return values[:count], V[:, :count]
+
+
+def _dense_eigenpairs(
+    A: sparse.csr_array | Array, count: int, known: sparse.csr_array
+) -> tuple[Array, Array]:
+    n, U = A.shape[0], known.toarray()
+    deflated = (A if isinstance(A, np.ndarray) else A.toarray()) - 3 * U @ U.T
+    try:
+        values, V = linalg.eigh(deflated, subset_by_index=(n - count, n - 1))
+    except linalg.LinAlgError:
+        values = np.empty(0)
+    if len(values) < count:  # LAPACK's partial solver can fail inside a run of equal eigenvalues
+        values, V = linalg.eigh(deflated, driver="evd")
+    return values[::-1][:count], V[:, ::-1][:, :count]
+
+
+def _filter(A: sparse.csr_array, V: Array, cut: float, gain: float) -> Array:
+    """Apply the Chebyshev polynomial that is at most 1 on [−1, cut] and about `gain` at 1."""
+    centre, radius = (cut - 1) / 2, (cut + 1) / 2
+    degree = int(np.clip(np.arccosh(gain) / np.arccosh((1 - centre) / radius), 2, _MAX_DEGREE))
+    B = ((A - centre * sparse.eye_array(A.shape[0], format="csr")) * (2 / radius)).astype(V.dtype)
+
+    def recur(block: Array) -> Array:
+        previous, current = np.ascontiguousarray(block), B @ block / 2
+        for _ in range(degree - 1):
+            following = B @ current
+            following -= previous
+            previous, current = current, following
+        return current
+
+    parts = min(n_threads(None), V.shape[1] // 4) if A.nnz * V.shape[1] > 2e6 else 1
+    if parts <= 1:
+        return recur(V)
+    return np.hstack(list(on_threads(recur, np.array_split(V, parts, axis=1), parts)))
+
+
+def _orthonormal(V: Array) -> Array:
+    """Orthonormalise by Cholesky, which is several times faster than QR on tall blocks."""
+    try:
+        R = linalg.cholesky(V.T @ V, check_finite=False)
+    except linalg.LinAlgError:
+        return linalg.qr(V, mode="economic", check_finite=False)[0]
+    return V @ linalg.solve_triangular(R, np.eye(len(R)), check_finite=False)

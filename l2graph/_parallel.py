@@ -1,0 +1,122 @@
+"""Running independent tasks on this machine's cores or on a Dask cluster, with progress."""
+
+import sys
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import cache
+from itertools import islice
+from typing import Any
+
+import joblib
+from threadpoolctl import ThreadpoolController
+
+_RESENDS = 3
+
+
+def n_threads(n_jobs: int | None) -> int:
+    """Count threads. None means as many as BLAS may use, so outer limits are respected."""
+    if n_jobs is None:
+        pools = _controller().select(user_api="blas").info()
+        return min((pool["num_threads"] for pool in pools), default=joblib.cpu_count())
+    return n_jobs if n_jobs > 0 else max(joblib.cpu_count() + 1 + n_jobs, 1)
+
+
+def limit_threads(limit: int) -> AbstractContextManager:
+    """Limit the BLAS and OpenMP pools inside a `with` block."""
+    return _controller().limit(limits=limit)
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()  # takes milliseconds, as long as a small fit
+
+
+def use_cluster() -> Any:
+    """Return the Dask client inside `joblib.parallel_config(backend="dask")`, else None."""
+    return getattr(joblib.parallel.get_active_backend()[0], "client", None)
+
+
+def run_tasks(
+    function: Callable, data: Any, tasks: Iterable[tuple], n_jobs: int | None
+) -> Iterator:
+    """Yield function(data, *task) in order, on the active Dask cluster or else on threads."""
+    client = use_cluster()
+    if client is not None:
+        return _on_cluster(client, function, data, iter(tasks))
+    return on_threads(lambda task: function(data, *task), tasks, n_jobs)
+
+
+def on_threads(function: Callable, items: Iterable, n_jobs: int | None) -> Iterator:
+    """Yield function(item) in order. Few items are drawn ahead, so an interrupt is prompt."""
+    count = n_threads(n_jobs)
+    with limit_threads(1):
+        if count == 1:
+            yield from map(function, items)
+            return
+        with ThreadPoolExecutor(count) as pool:
+            running: deque[Future] = deque()
+            try:
+                for item in items:
+                    running.append(pool.submit(function, item))
+                    if len(running) > 2 * count:
+                        yield running.popleft().result()
+                while running:
+                    yield running.popleft().result()
+            finally:
+                pool.shutdown(cancel_futures=True)
+
+
+def _on_cluster(client: Any, function: Callable, data: Any, tasks: Iterator[tuple]) -> Iterator:
+    """Send the data once. Dask reruns a dead worker's tasks, but cannot restore lost data."""
+    waiting: deque[tuple] = deque()
+    for _ in range(_RESENDS + 1):
+        client.wait_for_workers(1, timeout=60)
+        ahead = 3 * sum(client.nthreads().values())
+        [shared] = client.scatter([_Parcel(data)], hash=False)
+        running: deque = deque()
+        try:
+            while True:
+                waiting.extend(islice(tasks, max(ahead - len(waiting), 0)))
+                if not waiting:
+                    return
+                for task in list(waiting)[len(running) :]:
+                    running.append(client.submit(_unpack, function, shared, task, pure=False))
+                result = running[0].result()
+                running.popleft()
+                waiting.popleft()
+                yield result
+        except CancelledError:
+            continue
+        finally:
+            client.cancel([shared, *running])
+    raise RuntimeError(
+        f"The Dask cluster lost the data {_RESENDS + 1} times. See its workers' logs."
+    )
+
+
+class _Parcel:
+    """Keeps Dask from taking a tuple of arrays apart."""
+
+    def __init__(self, data: Any) -> None:
+        self.data = data
+
+
+def _unpack(function: Callable, parcel: _Parcel, task: tuple) -> Any:
+    return function(parcel.data, *task)
+
+
+def progress(
+    items: Iterable, label: str, verbose: bool | str, total: int | None = None
+) -> Iterable:
+    """Wrap items in a bar. "auto" shows it after 2 s, and only in a terminal or in Jupyter."""
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not verbose or (verbose == "auto" and not watched):
+        return items
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # without ipywidgets tqdm warns, then prints text
+        from tqdm.auto import tqdm
+
+    return tqdm(items, label, total, leave=False, delay=2 if verbose == "auto" else 0)

@@ -1,0 +1,151 @@
+"""The L2-Graph: each sample's largest coefficients, as a symmetric sparse affinity."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from l2graph._checks import (
+    Array,
+    check_alpha,
+    check_choice,
+    check_count,
+    check_samples,
+    require_memory,
+)
+from l2graph._search import Options, top_products
+from l2graph.representation import _Codes, _Factor
+
+__all__ = ["l2_graph"]
+
+
+def l2_graph(
+    X: Any,
+    alpha: float,
+    n_neighbors: int | None,
+    *,
+    thresholding: str = "symmetric",
+    search: str = "auto",
+    n_jobs: int | None = None,
+    verbose: bool | str = "auto",
+) -> sparse.csr_array:
+    """Return the L2-Graph of X as given, in O(n²m) time and O(nm + nk) memory.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_samples, n_features)
+        Rows are not scaled and copies are not merged; `L2GraphClustering` does both.
+    alpha : float
+        The paper's λ, the ridge penalty of the coefficients C (see `l2_coefficients`).
+    n_neighbors : int or None
+        The paper's k, the coefficients kept for each sample. None keeps all.
+    thresholding : {"symmetric", "per_sample"}
+        "symmetric" is the rule behind the paper's tables: A is |C| with each row divided by
+        its largest entry, K keeps each row's k largest of A + Aᵀ, and W = K + Kᵀ.
+        "per_sample" is the printed rule: K keeps each row's k largest of |C|, the columns
+        of K + Kᵀ are scaled to unit length, and that is averaged with its transpose.
+    search : {"auto", "exact", "approximate"}
+        "approximate" needs Faiss. "auto" takes it above 100,000 samples, if installed.
+    n_jobs : int, optional
+        Threads. The default is as many as NumPy's BLAS uses, normally all cores.
+    verbose : bool or "auto"
+        Show progress. "auto" does so for long searches in a terminal or in Jupyter.
+
+    Returns
+    -------
+    scipy.sparse.csr_array of shape (n_samples, n_samples)
+        Symmetric, non-negative, with an empty diagonal; float32 if X is. A sample that is
+        orthogonal to all the others has no edges.
+
+    Examples
+    --------
+    >>> l2_graph([[1, 0], [2, 0], [0, 1]], alpha=1, n_neighbors=1).toarray()
+    array([[0., 4., 0.],
+           [4., 0., 0.],
+           [0., 0., 0.]])
+    """
+    X = check_samples(X)
+    check_alpha(alpha)
+    check_count("n_neighbors", n_neighbors, None)
+    options = _check_options(thresholding, search, n_jobs, verbose)
+    k = _list_length(n_neighbors, len(X))
+    neighbors = _Neighbors.find(_Factor.of_samples(X).codes(alpha), k, thresholding, options)
+    return neighbors.affinity(k).astype(X.dtype, copy=False)
+
+
+def _check_options(
+    thresholding: str, search: str, n_jobs: int | None, verbose: bool | str
+) -> Options:
+    check_choice("thresholding", thresholding, ("symmetric", "per_sample"))
+    check_choice("search", search, ("auto", "exact", "approximate"))
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be None or a whole number other than 0, not {n_jobs!r}.")
+    if not isinstance(verbose, Integral):
+        check_choice("verbose", verbose, ("auto", True, False))
+    return Options(search, n_jobs, verbose)
+
+
+def _list_length(n_neighbors: int | None, n: int) -> int:
+    """Cap k at the number of other samples, and refuse a graph that cannot fit in memory."""
+    k = max(min(n if n_neighbors is None else int(n_neighbors), n - 1), 1)
+    require_memory(
+        64 * n * k,
+        f"A graph of {n:,} samples with {k:,} neighbours each",
+        "Set n_neighbors near the subspaces' dimension, such as 10.",
+    )
+    return k
+
+
+@dataclass(frozen=True)
+class _Neighbors:
+    """Each sample's strongest links, strongest first. One list serves every smaller k."""
+
+    weights: Array
+    indices: Array
+    thresholding: str
+    recall: float = 1.0
+
+    @classmethod
+    def find(cls, codes: _Codes, k: int, thresholding: str, options: Options) -> "_Neighbors":
+        Z = codes.Z
+        # Products this small are rounding error; scaled up, they would join what is apart.
+        noise = np.sqrt(np.einsum("ij,ij->i", Z, Z)) * (2e-6 if Z.dtype == np.float32 else 1e-12)
+        if thresholding == "per_sample":
+            weights, indices = top_products(Z, k, None, options)
+            weights[weights <= noise[:, None]] = 0
+            divisor = np.abs(codes.divisor)
+            return cls(weights * (divisor.min() / divisor)[:, None], indices, thresholding)
+        # 1 − Hᵢᵢ cancels in A, so (A + Aᵀ)ᵢⱼ = |Hᵢⱼ| (aᵢ + aⱼ) with aᵢ = 1 / maxⱼ |Hᵢⱼ|.
+        peak = top_products(Z, 1, None, options)[0][:, 0]
+        a = np.divide(1, peak, out=np.zeros_like(peak), where=peak > noise)
+        weights, indices = top_products(Z, k, a, options)
+        weights[
+            weights <= np.minimum(noise[:, None], noise[indices]) * (a[:, None] + a[indices])
+        ] = 0
+        weights[(a[:, None] == 0) | (a[indices] == 0)] = 0
+        return cls(weights, indices, thresholding)
+
+    def affinity(self, k: int) -> sparse.csr_array:
+        """Build the symmetric graph from each sample's k strongest links."""
+        if self.thresholding == "symmetric":
+            return self._mirrored(k)
+        W = self.unit_columns(k)
+        return (W + W.T) / 2
+
+    def unit_columns(self, k: int) -> sparse.csr_array:
+        """Build the asymmetric graph that the paper prints."""
+        W = self._mirrored(k)
+        W.data /= np.sqrt(np.bincount(W.indices, W.data**2, W.shape[0]))[W.indices]
+        return W
+
+    def _mirrored(self, k: int) -> sparse.csr_array:
+        weights, indices = self.weights[:, :k], self.indices[:, :k]
+        n, used = len(weights), weights > 0
+        starts = np.r_[0, used.sum(axis=1).cumsum()]
+        # scikit-learn's sparse solvers accept 32-bit indices only.
+        starts = starts.astype(np.int32 if 2 * starts[-1] < 2**31 else np.int64)
+        K = sparse.csr_array((weights[used], indices[used], starts), shape=(n, n))
+        K.sort_indices()
+        return K + K.T

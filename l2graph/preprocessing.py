@@ -1,0 +1,69 @@
+"""The paper's PCA step."""
+
+from numbers import Integral, Real
+from typing import Any, Self
+
+import numpy as np
+
+from l2graph._checks import check_samples
+from l2graph._projector import Projector
+from l2graph.representation import _Factor
+
+__all__ = ["EnergyPCA"]
+
+
+class EnergyPCA(Projector):
+    """Project uncentred data on the principal axes of the centred data.
+
+    Ordinary PCA also subtracts the mean from what it projects, which moves linear subspaces
+    off the origin. This keeps them linear.
+
+    Parameters
+    ----------
+    n_components : float or int, default=0.98
+        A float in (0, 1] is the share of the variance to keep, and an int the number of
+        axes. Axes with no variance are never kept.
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (n_components_, n_features)
+    explained_variance_ratio_ : ndarray of shape (n_components_,)
+    n_components_ : int
+
+    Examples
+    --------
+    >>> EnergyPCA().fit_transform([[1, 5], [2, 5], [3, 5]]).tolist()
+    [[1.0], [2.0], [3.0]]
+    """
+
+    def __init__(self, n_components: float = 0.98) -> None:
+        self.n_components = n_components
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Find the axes of X, of shape (n_samples, n_features); y is ignored."""
+        wanted = self.n_components
+        if not isinstance(wanted, Real) or not 0 < wanted <= (
+            np.inf if isinstance(wanted, Integral) else 1
+        ):
+            raise ValueError(
+                f"n_components must be a share in (0, 1] or a whole number ≥ 1, not {wanted!r}."
+            )
+        X = check_samples(X, self)
+        if (X[0] == X).all():
+            raise ValueError(f"PCA needs samples that differ; got {len(X)} sample(s), all equal.")
+        centred = X - X.mean(axis=0, dtype=np.float64)
+        centred /= np.abs(centred).max()
+        factor = _Factor.of_samples(centred)
+        e = factor.values[factor.values > 0]
+        ratio = e / e.sum()
+        if not isinstance(wanted, Integral):
+            wanted = int(np.searchsorted(ratio.cumsum(), wanted)) + 1
+        count = min(int(wanted), len(e))
+        axes = factor.vectors[:, :count].T
+        if factor.X is None:
+            axes = axes @ centred / np.sqrt(e[:count, None])
+        peaks = axes[np.arange(count), np.abs(axes).argmax(axis=1)]
+        self.components_ = (axes * np.sign(peaks)[:, None]).astype(X.dtype)
+        self.explained_variance_ratio_ = ratio[:count]
+        self.n_components_ = count
+        return self

@@ -1,0 +1,204 @@
+"""Spectral clustering of any affinity, as Ng, Jordan and Weiss describe it."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.cluster import hierarchy
+from scipy.sparse import csgraph
+from scipy.spatial.distance import squareform
+from sklearn.cluster import KMeans
+from sklearn.utils import check_array, check_random_state
+
+from l2graph._checks import Array, Seed, check_count
+from l2graph._eigensolver import leading_eigenpairs
+from l2graph._preparation import unit_rows
+
+__all__ = ["SpectralClusters", "assign_labels", "spectral_clustering", "spectral_embedding"]
+
+_PRECISE_UP_TO = 10_000  # samples; above it, eigenvectors are resolved to 1% and not 0.01%
+_KMEANS_SAMPLE = 20_000
+_MAX_PIECES = 2_000  # components whose evidence is weighed pair by pair
+
+# Gives the strength of the link between each sample of one index array and each of another.
+_Evidence = Callable[[Array, Array], Array]
+
+
+class SpectralClusters(NamedTuple):
+    """Labels, the unit rows that were clustered, and the c + 1 largest eigenvalues."""
+
+    labels: Array
+    embedding: Array
+    eigenvalues: Array
+
+
+def spectral_embedding(
+    affinity: Any, n_components: int, *, random_state: Seed = None
+) -> tuple[Array, Array]:
+    """Return the largest eigenvalues of D^-½ W D^-½, descending, and their eigenvectors.
+
+    Each connected component has the eigenvalue 1, and its eigenvector is written down rather
+    than computed, the largest component first. A sample with no edges is a component.
+
+    Parameters
+    ----------
+    affinity : array or sparse matrix of shape (n_samples, n_samples)
+        W: symmetric and non-negative. D is the diagonal of its row sums.
+    n_components : int
+        How many eigenpairs; at most n_samples.
+    random_state : int or RandomState, optional
+        Seeds the iteration on sparse graphs.
+
+    Examples
+    --------
+    >>> spectral_embedding([[0, 1, 0], [1, 0, 0], [0, 0, 0]], 3)[0].round(6)
+    array([ 1.,  1., -1.])
+    """
+    W = _check_affinity(affinity, "n_components", n_components)
+    return _eigenpairs(W, _components(W), n_components, check_random_state(random_state))
+
+
+def assign_labels(eigenvectors: Any, n_clusters: int, *, random_state: Seed = None) -> Array:
+    """Scale the rows of the first `n_clusters` eigenvectors to unit length, and run k-means.
+
+    The best of 10 k-means++ starts is kept. Above 20,000 samples the starts are compared
+    on a sample, and the best is finished on all.
+    """
+    rng = check_random_state(random_state)
+    Y = unit_rows(check_array(eigenvectors)[:, :n_clusters])
+    size = max(_KMEANS_SAMPLE, 100 * n_clusters)
+    if len(Y) <= size:
+        return KMeans(n_clusters, n_init=10, random_state=rng).fit(Y).labels_
+    # A small cluster's rows are long before scaling: sampling by length cannot miss it.
+    weight = np.square(eigenvectors[:, :n_clusters]).sum(axis=1) + 1e-300
+    sample = Y[rng.choice(len(Y), size, replace=False, p=weight / weight.sum())]
+    centres = KMeans(n_clusters, n_init=10, random_state=rng).fit(sample).cluster_centers_
+    return KMeans(n_clusters, init=centres, n_init=1).fit(Y).labels_
+
+
+def spectral_clustering(
+    affinity: Any, n_clusters: int, *, random_state: Seed = None
+) -> SpectralClusters:
+    """Cluster a graph: `spectral_embedding`, then `assign_labels`.
+
+    Samples with no edges go to the largest cluster. If there are more components than
+    clusters, so do the smallest components: a bare graph holds no evidence on where they
+    belong. Both give a warning.
+
+    Examples
+    --------
+    >>> W = np.kron(np.eye(2), [[0, 1], [1, 0]])
+    >>> spectral_clustering(W, 2).labels.tolist()
+    [0, 0, 1, 1]
+    """
+    W = _check_affinity(affinity, "n_clusters", n_clusters)
+    return _cluster(W, n_clusters, check_random_state(random_state))
+
+
+def _check_affinity(affinity: Any, name: str, count: int) -> Any:
+    W = check_array(affinity, accept_sparse="csr", dtype=np.float64, input_name="affinity")
+    W = sparse.csr_array(W) if sparse.issparse(W) else W
+    if W.shape[0] != W.shape[1] or W.min() < 0 or abs(W - W.T).max() > 1e-6 * W.max():
+        raise ValueError(
+            "affinity must be square, symmetric and non-negative. "
+            "From coefficients C, use abs(C) + abs(C).T."
+        )
+    check_count(name, count)
+    if count > W.shape[0]:
+        raise ValueError(f"{name}={count} exceeds the {W.shape[0]} samples. Lower it.")
+    return W
+
+
+def _components(W: Any) -> Array:
+    """Number the connected components by falling size."""
+    # On a symmetric graph strong components are the same, and need no transposed copy.
+    labels = csgraph.connected_components(sparse.csr_array(W > 0), connection="strong")[1]
+    _, first, sizes = np.unique(labels, return_index=True, return_counts=True)
+    return np.argsort(np.lexsort((first, -sizes)))[labels]
+
+
+def _eigenpairs(
+    W: Any,
+    pieces: Array,
+    count: int,
+    rng: np.random.RandomState,
+    rough: bool = False,
+    verbose: bool | str = False,
+) -> tuple[Array, Array]:
+    n, n_pieces = len(pieces), pieces.max() + 1
+    degree = np.asarray(W.sum(axis=1), dtype=np.float64)
+    degree[degree == 0] = 1
+    entries = np.sqrt(degree / np.bincount(pieces, degree)[pieces])
+    known = sparse.csr_array((entries, (np.arange(n), pieces)))
+    if count <= n_pieces:
+        return np.ones(count), known[:, :count].toarray()
+    scale = sparse.diags_array(degree**-0.5)
+    tolerance = 1e-2 if rough or n > _PRECISE_UP_TO else 1e-4
+    values, V = leading_eigenpairs(
+        scale @ W @ scale, count - n_pieces, known, rng, tolerance, verbose
+    )
+    V = V * np.sign(V[np.abs(V).argmax(axis=0), np.arange(V.shape[1])])
+    return np.r_[np.ones(n_pieces), np.clip(values, -1, 1)], np.hstack([known.toarray(), V])
+
+
+def _cluster(
+    W: Any,
+    c: int,
+    rng: np.random.RandomState,
+    evidence: _Evidence | None = None,
+    verbose: bool | str = False,
+) -> SpectralClusters:
+    n = W.shape[0]
+    linked = np.flatnonzero(W.sum(axis=1) > 0)
+    if c <= len(linked) < n:
+        warnings.warn(
+            f"{n - len(linked)} sample(s) have no link to any other, and were put in the "
+            "largest cluster.",
+            stacklevel=3,
+        )
+        inner = None if evidence is None else lambda a, b: evidence(linked[a], linked[b])
+        part = _cluster(W[linked][:, linked], c, rng, inner, verbose)
+        labels, embedding = np.full(n, np.bincount(part.labels).argmax()), np.zeros((n, c))
+        labels[linked], embedding[linked] = part.labels, part.embedding
+        return SpectralClusters(labels, embedding, part.eigenvalues)
+    pieces = _components(W)
+    values, V = _eigenpairs(W, pieces, min(c + 1, n), rng, verbose=verbose)
+    if pieces.max() + 1 < c:
+        labels = assign_labels(V, c, random_state=rng).astype(int)
+        return SpectralClusters(labels, unit_rows(V[:, :c]), values)
+    if pieces.max() + 1 > c > 1:
+        how = "by size alone" if evidence is None else "by their thresholded coefficients"
+        warnings.warn(
+            f"The graph has {pieces.max() + 1} connected components for {c} clusters, so whole "
+            f"components were joined {how}. Raise n_neighbors or n_clusters.",
+            stacklevel=3,
+        )
+    labels = _join(pieces, c, evidence)[pieces]
+    return SpectralClusters(labels, np.eye(c)[labels], values)
+
+
+def _join(pieces: Array, c: int, evidence: _Evidence | None) -> Array:
+    """Give each component a cluster, by average linkage on the mean evidence between them."""
+    sizes = np.bincount(pieces)
+    own = np.arange(len(sizes))
+    if evidence is None or c in (1, len(sizes)):
+        return np.where(own < c, own, 0)
+    count = min(len(sizes), max(_MAX_PIECES, c))
+    members = np.split(np.argsort(pieces, kind="stable"), sizes.cumsum()[:-1])
+    picked = [m[:: -(-len(m) // max(4096 // count, 1))] for m in members]
+    columns = np.concatenate(picked[:count])
+    lengths = np.array([len(m) for m in picked[:count]])
+
+    def mean_evidence(rows: Array) -> Array:
+        total = evidence(rows, columns).mean(axis=0)
+        return np.add.reduceat(total, lengths.cumsum() - lengths) / lengths
+
+    E = np.array([mean_evidence(rows) for rows in picked[:count]], dtype=np.float64)
+    strength = np.sqrt(np.maximum(E.diagonal(), np.finfo(float).tiny))
+    E = E / strength / strength[:, None]
+    tree = hierarchy.linkage(squareform(E.max() - E, checks=False), "average")
+    clusters = hierarchy.cut_tree(tree, n_clusters=c)[:, 0]
+    rest = [(mean_evidence(rows) / strength).argmax() for rows in picked[count:]]
+    return np.r_[clusters, clusters[rest]]
