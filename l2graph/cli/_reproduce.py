@@ -1,0 +1,133 @@
+"""``l2graph reproduce``: run the notebooks and say what came of each."""
+
+import argparse
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from l2graph.experiments._workspace import Workspace
+
+_RAN, _LACKED_DATA, _FAILED, _SKIPPED = "ran", "lacked data", "failed", "skipped"
+
+
+def register(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "reproduce",
+        help="run the notebooks that regenerate the paper's figures and tables",
+        description="Run notebooks, by default all of them and at their quick size. Finished "
+        "cells are cached in results/cache, so an interrupted run resumes.",
+    )
+    add = parser.add_argument
+    add("names", nargs="*", metavar="NAME", help="a notebook, or part of its name such as table_4")
+    add("--full", action="store_true", help="the paper's protocol on the real data")
+    add(
+        "-p",
+        "--parameter",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("NAME", "VALUE"),
+        help="set a parameter of the notebooks",
+    )
+    where = parser.add_mutually_exclusive_group().add_argument
+    where("--output", type=Path, metavar="DIR", help="write to DIR/NAME, and never to figures/")
+    where(
+        "--replace",
+        action="store_true",
+        help="with --full: replace the result in figures/ even if it has other parameters or data",
+    )
+    where(
+        "--in-place",
+        action="store_true",
+        help="store the outputs of a default run in the notebooks, and renew the scoreboard",
+    )
+    parser.set_defaults(run=_run)
+
+
+def _run(args: argparse.Namespace) -> int:
+    from l2graph.experiments._notebooks import find_notebook
+    from l2graph.experiments._parameters import check_names, notebook_defaults
+    from l2graph.experiments._scoreboard import write_scoreboard
+    from l2graph.experiments._workspace import find_workspace
+
+    workspace = find_workspace()
+    _check_options(args, workspace)
+    notebooks = [find_notebook(name, workspace) for name in args.names]
+    notebooks = list(dict.fromkeys(notebooks)) or sorted(workspace.notebooks.glob("*.ipynb"))
+    if not notebooks:
+        raise ValueError(f"There are no notebooks in {workspace.notebooks}.")
+    for notebook in notebooks:
+        known = notebook_defaults(notebook)
+        check_names(dict(args.parameter), known, f"parameter of {notebook.stem}:")
+
+    outcomes = {}
+    try:
+        for number, notebook in enumerate(notebooks, start=1):
+            print(f"[{number}/{len(notebooks)}] {notebook.stem}", flush=True)
+            outcomes[notebook.stem] = _reproduce(notebook, args, workspace)
+    finally:
+        print()
+        for name, (status, detail) in outcomes.items():
+            print(f"{status:<12}{name}: {detail}")
+    if args.in_place or args.replace:
+        write_scoreboard(workspace.figures)
+    statuses = {status for status, _ in outcomes.values()}
+    return int(_FAILED in statuses or _RAN not in statuses)
+
+
+def _check_options(args: argparse.Namespace, workspace: "Workspace") -> None:
+    for parameter, option in (("full", "--full"), ("output_dir", "--output")):
+        if parameter in dict(args.parameter):
+            raise ValueError(f"Use {option} instead of -p {parameter}.")
+    if args.replace and not args.full:
+        raise ValueError("--replace needs --full: quick runs never go to figures/.")
+    if args.in_place and (args.full or args.parameter):
+        raise ValueError("--in-place stores the default run, so it takes neither --full nor -p.")
+    if (args.in_place or args.replace) and workspace.read_only:
+        raise ValueError(
+            "The installed package is never written to. Make a copy with `l2graph notebooks DIR` "
+            "and run this command there."
+        )
+    if args.output:
+        workspace.check_output(args.output)
+
+
+def _reproduce(notebook: Path, args: argparse.Namespace, workspace: "Workspace") -> tuple[str, str]:
+    """Run one notebook; return its status and a line about it."""
+    from l2graph.experiments._notebooks import NotebookError, execute, store_outputs
+    from l2graph.experiments._parameters import notebook_defaults
+    from l2graph.experiments._record import FILE_NAME, Record
+
+    known, parameters = notebook_defaults(notebook), dict(args.parameter)
+    if args.full:
+        if "full" not in known:
+            return _SKIPPED, "it has no full-size version"
+        parameters["full"] = True
+    folder = (args.output or workspace.results / ("full" if args.full else "quick")) / notebook.stem
+    if args.output and "output_dir" in known:
+        parameters["output_dir"] = str(folder.resolve())
+    executed, start = folder / notebook.name, time.perf_counter()
+    if executed.resolve() == notebook.resolve():
+        raise ValueError(f"The executed copy would overwrite {notebook}; give another --output.")
+    (folder / FILE_NAME).unlink(missing_ok=True)
+    try:
+        execute(notebook, executed, parameters, progress=True)
+        if args.in_place:
+            store_outputs(executed, notebook, workspace)
+    except NotebookError as error:
+        if error.kind == "MissingDataError":
+            return _LACKED_DATA, str(error).removeprefix(f"{error.kind}: ")
+        return _FAILED, f"{error} (see {executed})"
+
+    detail = f"{time.perf_counter() - start:.0f} s, in {folder}"
+    if record := Record.read(folder):
+        committed = workspace.figures / record.name
+        if args.replace:
+            record.publish(folder, committed)
+        if args.full:
+            same = record == Record.read(committed)
+            detail += " and in figures/" if same else "; figures/ was left as it is"
+        if record.missing:
+            detail += f"; lacked data for {', '.join(record.missing)}"
+    return _RAN, detail

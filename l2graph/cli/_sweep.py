@@ -1,0 +1,61 @@
+"""``l2graph sweep``: run a notebook over a grid of parameters."""
+
+import argparse
+import itertools
+import sys
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+
+def register(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "sweep",
+        help="run a notebook over a grid of parameters, in parallel",
+        description="Run every combination, and gather the scores in sweep.csv and sweep.png.",
+        epilog="example: l2graph sweep quickstart -p alpha 0.1,1 -p n_neighbors 4,8",
+    )
+    add = parser.add_argument
+    add("name", metavar="NAME", help="a notebook's name, part of it, or a path")
+    add(
+        "-p",
+        "--parameter",
+        nargs=2,
+        action="append",
+        required=True,
+        metavar=("NAME", "VALUES"),
+        help="values separated by commas; a list in brackets is one value",
+    )
+    add("--full", action="store_true", help="the paper's protocol on the real data")
+    add("--jobs", type=int, default=-1, metavar="N", help="runs at a time (default: one a core)")
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+    add("--output", type=Path, metavar="DIR", help="default: a new folder in results/sweeps")
+    parser.set_defaults(run=_run)
+
+
+def _run(args: argparse.Namespace) -> int:
+    from l2graph.experiments._notebooks import find_notebook
+    from l2graph.experiments._parameters import split_values
+    from l2graph.experiments._sweep import dask_backend, sweep
+    from l2graph.experiments._workspace import find_workspace
+
+    workspace = find_workspace()
+    notebook = find_notebook(args.name, workspace)
+    grid: dict[str, list[str]] = {}
+    for name, values in [*args.parameter, *([("full", "true")] if args.full else [])]:
+        grid[name] = list(dict.fromkeys(grid.get(name, []) + split_values(values)))
+    numbered = (workspace.results / "sweeps" / f"{notebook.stem}_{i}" for i in itertools.count(1))
+    folder = args.output or next(path for path in numbered if not path.exists())
+    workspace.check_output(folder)
+    with dask_backend(args.scheduler) if args.scheduler else nullcontext():
+        table = sweep(notebook, grid, folder, n_jobs=args.jobs)
+
+    failed = table[table["error"] != ""]
+    for run in failed.to_dict("records"):
+        point = ", ".join(f"{name}={run[name]}" for name in table.columns[1 : len(grid) + 1])
+        print(f"run {run['run']} ({point}) failed: {run['error']}", file=sys.stderr)
+    n_runs = table["run"].nunique()
+    print(f"{n_runs - len(failed)} of {n_runs} runs succeeded.")
+    for path in sorted(folder.glob("sweep.*")):
+        print(path)
+    return int(len(failed) > 0)

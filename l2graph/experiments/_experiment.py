@@ -1,0 +1,247 @@
+"""One run of a notebook."""
+
+import sys
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import pandas as pd
+from sklearn.utils import Bunch
+
+from l2graph._files import atomic_path, write_csv, write_text
+from l2graph.experiments._cache import CellCache, clocks
+from l2graph.experiments._parameters import notebook_defaults, read_parameter
+from l2graph.experiments._record import FILE_NAME, Record
+from l2graph.experiments._scoreboard import claims_table, report, write_scoreboard
+from l2graph.experiments._scores import beside_paper, parameter_table, summarize, widen
+from l2graph.experiments._tables import to_latex, to_markdown
+from l2graph.experiments._workspace import find_workspace
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_T = TypeVar("_T")
+
+
+class Experiment:
+    """One run of a notebook: its parameters, cached cells, saved results and verdicts.
+
+    Files go to ``results/quick/<name>`` or ``results/full/<name>``, or to ``output_dir`` if that
+    is set. Only `finish` writes to ``figures/``.
+
+    Parameters
+    ----------
+    name : str
+        The notebook's file name without ``.ipynb``.
+    namespace : dict
+        The notebook's ``globals()``. The variables named in `kinds` are converted in place, and
+        so are ``full`` and ``output_dir`` if they exist.
+    **kinds : type
+        Each parameter's type: ``bool``, ``int``, ``float``, ``str``, a ``list[...]`` or a union.
+        One value is read as a list of one, and None passes for any type.
+
+    Attributes
+    ----------
+    full : bool
+        Whether this is the paper's protocol on the real data.
+    is_default : bool
+        Whether the parameters are those written in the notebook, ``output_dir`` aside. A
+        notebook asserts its findings only then, so that a sweep may try poor values.
+    folder : Path
+        Where this run's files go.
+
+    Examples
+    --------
+    >>> variables = {"full": "false", "alpha": "1e-3", "sizes": "[3,5]"}
+    >>> run = Experiment("example", variables, alpha=float, sizes=list[int])
+    >>> variables
+    {'full': False, 'alpha': 0.001, 'sizes': [3, 5]}
+    """
+
+    def __init__(self, name: str, namespace: dict[str, Any], /, **kinds: Any) -> None:
+        standard = {"full": bool, "output_dir": str}
+        kinds = {key: kind for key, kind in standard.items() if key in namespace} | kinds
+        if undefined := [key for key in kinds if key not in namespace]:
+            raise ValueError(f"The parameters cell does not define {', '.join(undefined)}.")
+        values = {key: read_parameter(key, namespace[key], kind) for key, kind in kinds.items()}
+        namespace.update(values)
+        self.full = bool(values.get("full"))
+        self._workspace = find_workspace(namespace.get("workspace"))
+        self._default_folder = self._workspace.results / self.choose("quick", "full") / name
+        chosen = values.pop("output_dir", None)
+        self.folder = Path(chosen).expanduser().resolve() if chosen else self._default_folder
+        self._workspace.check_output(self.folder)
+        notebook = self._workspace.notebooks / f"{name}.ipynb"
+        defaults = notebook_defaults(notebook) if notebook.is_file() else {}
+        self.is_default = all(
+            key in defaults and value == read_parameter(key, defaults[key], kinds[key])
+            for key, value in values.items()
+        )
+        self._record = Record(name, values)
+        self._cache = CellCache(self._workspace.results / "cache")
+        self._start = clocks()
+        if isinstance(values.get("seed"), int):
+            self._record.seeds = [values["seed"]]
+
+    def choose(self, quick: _T, full: _T, given: _T | None = None) -> _T:
+        """Return `given` unless it is None, and otherwise the value for this size of run."""
+        return given if given is not None else full if self.full else quick
+
+    def load(self, benchmarks: Mapping[str, str]) -> dict[str, Bunch]:
+        """Load ``{setting: benchmark name}``, leaving out and recording those that are absent.
+
+        Raises `l2graph.datasets.MissingDataError` if all of them are.
+        """
+        from l2graph.datasets import MissingDataError, load_benchmark
+
+        loaded, errors = {}, []
+        for setting, benchmark in benchmarks.items():
+            try:
+                loaded[setting] = load_benchmark(benchmark)
+            except MissingDataError as error:
+                self._record.missing[setting] = benchmark
+                errors.append(error)
+        if errors and not loaded:
+            raise errors[0]
+        for message in errors:
+            print(message, file=sys.stderr)
+        return loaded
+
+    def cached(self, label: str, function: Callable[..., _T], /, *args: Any, **kwargs: Any) -> _T:
+        """Return ``function(*args, **kwargs)``, from disk if it has been computed before.
+
+        The key covers the arguments, the globals that the function reads, and all of this
+        package's code that it or an estimator among them can reach. A full run reports each
+        cell's `label` on standard error.
+        """
+        start = clocks()
+        result, reused = self._cache.call(function, *args, **kwargs)
+        if self.full:
+            status = "cached" if reused else f"{(clocks() - start)[0]:.1f} s"
+            print(f"[{len(self._cache.used)}] {label}: {status}", file=sys.stderr, flush=True)
+        return result
+
+    def save_scores(self, name: str, rows: Any) -> pd.DataFrame:
+        """Show and save a table of scores, with mean and spread over the seeds.
+
+        Parameters
+        ----------
+        name : str
+            The files' stem. In a full run, ``"table_3"`` to ``"table_9"`` get the paper's values.
+        rows : list of dict, or DataFrame
+            One row a seed, with ``setting``, ``method`` and optionally ``seed``, ``parameters``
+            (text) and ``tuned`` (whether labels chose them). Every other column is a metric.
+
+        Returns
+        -------
+        DataFrame
+            The means, indexed by setting and method, with a column a metric.
+        """
+        runs = pd.DataFrame(rows)
+        scores = summarize(runs)
+        means = scores.pivot_table("value", ["setting", "method"], "metric", sort=False)
+        if "seed" in runs:
+            self._record.seeds = sorted({*self._record.seeds, *map(int, runs["seed"].dropna())})
+        if self.full:
+            scores = beside_paper(scores, name, list(self._record.missing))
+        scores = scores.round(6)
+        wide, legend = widen(scores)
+        shown = f"{to_markdown(wide)}\n{legend}".rstrip() + "\n"
+        parameters = parameter_table(scores)
+        details = "" if parameters.empty else f"\nParameters:\n\n{to_markdown(parameters)}"
+        self._write_table(name, scores, shown + details, to_latex(wide, legend))
+        _add(self._record.scores, name)
+        _show(shown)
+        return means
+
+    def save_table(self, name: str, table: pd.DataFrame) -> None:
+        """Show any other table and save it as CSV, Markdown and LaTeX. A named index is kept."""
+        table = table.reset_index() if any(table.index.names) else table
+        self._write_table(name, table, to_markdown(table), to_latex(table))
+        _add(self._record.tables, name)
+        _show(to_markdown(table))
+
+    def save_figure(self, name: str, figure: "Figure", *, private: bool = False) -> None:
+        """Save a figure as PNG.
+
+        A `private` one, such as a benchmark's faces, goes only to the ignored ``results/`` and
+        is closed, so that it does not enter the notebook's outputs.
+        """
+        import matplotlib.pyplot as plt
+
+        folder = self._default_folder if private else self.folder
+        with atomic_path(folder / f"{name}.png") as scratch:
+            figure.savefig(scratch, dpi=110, bbox_inches="tight", metadata={"Software": None})
+        if private:
+            plt.close(figure)
+        else:
+            _add(self._record.figures, name)
+
+    def note(self, text: str) -> None:
+        """Record a paragraph of Markdown on the protocol, such as the grids."""
+        _add(self._record.notes, text)
+
+    def claim(self, text: str, held: bool | None, evidence: str = "") -> None:
+        """Record whether a claim of the paper held; None means that it could not be tested."""
+        verdict = None if held is None else bool(held)
+        self._record.claims = [claim for claim in self._record.claims if claim["text"] != text]
+        self._record.claims.append({"text": text, "held": verdict, "evidence": evidence})
+
+    def explain(self, method: str, text: str, *, setting: str | None = None) -> None:
+        """Record why a method's scores differ from the paper's, in one setting or in all."""
+        _add(self._record.explanations, {"method": method, "setting": setting, "text": text})
+
+    def finish(self) -> None:
+        """Show the claims and write ``run.json``.
+
+        A full run without ``output_dir`` is also copied to ``figures/<name>``, and the scoreboard
+        renewed, unless the result there has other parameters, more data or more files.
+        """
+        record, cache, workspace = self._record, self._cache, self._workspace
+        spent = clocks() - self._start + cache.saved
+        record.seconds, record.processor_seconds = spent.round(1).tolist()
+        record.n_cells, record.n_cells_from_cache = len(cache.used), cache.n_reused
+        record.write(self.folder)
+        if record.claims:
+            scope = "this run" if self.full else "this quick run, which is not the paper's protocol"
+            _show(f"Claims, judged on {scope}:\n\n{claims_table(record)}")
+        if not self.full or self.folder != self._default_folder or workspace.read_only:
+            return
+        target = workspace.figures / record.name
+        if objection := record.objection(Record.read(target)):
+            print(f"figures/{record.name} was left as it is: {objection}.", file=sys.stderr)
+        else:
+            record.publish(self.folder, target)
+            write_scoreboard(workspace.figures)
+
+    def show_committed(self) -> None:
+        """Show the full-size result in ``figures/<name>``, beside the paper's numbers."""
+        from IPython.display import Image, display
+
+        folder = self._workspace.figures / self._record.name
+        record = Record.read(folder)
+        if record is None:
+            _show(f"`l2graph reproduce {self._record.name} --full` makes the full-size result.")
+            return
+        _show(report(record, folder))
+        for figure in record.figures:
+            display(Image((folder / f"{figure}.png").read_bytes()))
+
+    def _write_table(self, name: str, table: pd.DataFrame, markdown: str, latex: str) -> None:
+        # An earlier run's record must not vouch for these files if this run is interrupted.
+        (self.folder / FILE_NAME).unlink(missing_ok=True)
+        write_csv(self.folder / f"{name}.csv", table)
+        write_text(self.folder / f"{name}.md", markdown)
+        write_text(self.folder / f"{name}.tex", latex)
+
+
+def _add(items: list[_T], item: _T) -> None:
+    """Append once, since a notebook's cell may be run again."""
+    if item not in items:
+        items.append(item)
+
+
+def _show(markdown: str) -> None:
+    from IPython.display import display
+
+    display({"text/markdown": markdown, "text/plain": markdown}, raw=True)

@@ -1,0 +1,96 @@
+"""The record of a run (``run.json``), and the rules for replacing a committed result."""
+
+import json
+import os
+import platform
+import shutil
+from dataclasses import asdict, dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+import l2graph
+from l2graph._files import atomic_path, write_text
+
+FILE_NAME = "run.json"
+_LIBRARIES = ("numpy", "scipy", "scikit-learn", "pandas", "numba", "matplotlib")
+
+
+@dataclass
+class Record:
+    """All that is needed to read and repeat a run. Its seeds are among its parameters."""
+
+    name: str
+    parameters: dict[str, Any]
+    seeds: list[int] = field(default_factory=list)
+    scores: list[str] = field(default_factory=list)
+    tables: list[str] = field(default_factory=list)
+    figures: list[str] = field(default_factory=list)
+    missing: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    claims: list[dict[str, Any]] = field(default_factory=list)
+    explanations: list[dict[str, Any]] = field(default_factory=list)
+    seconds: float = 0.0
+    processor_seconds: float = 0.0
+    n_cells: int = 0
+    n_cells_from_cache: int = 0
+    versions: dict[str, str] = field(default_factory=dict)
+    hardware: str = ""
+
+    @classmethod
+    def read(cls, folder: Path) -> "Record | None":
+        """Read a folder's record, if it has one."""
+        path = folder / FILE_NAME
+        if not path.is_file():
+            return None
+        try:
+            return cls(**json.loads(path.read_text(encoding="utf-8")))
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{path} is not the record of a run: {error}") from None
+
+    def write(self, folder: Path) -> None:
+        """Stamp the record with this machine's versions and hardware, and save it."""
+        self.versions = {"l2graph": l2graph.__version__, "python": platform.python_version()}
+        self.versions |= {library: version(library) for library in _LIBRARIES}
+        self.hardware = _hardware()
+        text = json.dumps(asdict(self), indent=1, ensure_ascii=False)
+        write_text(folder / FILE_NAME, text + "\n")
+
+    @property
+    def files(self) -> list[str]:
+        """The files of this result, the record last."""
+        tables = [f"{t}.{kind}" for t in self.scores + self.tables for kind in ("csv", "md", "tex")]
+        return [*tables, *(f"{figure}.png" for figure in self.figures), FILE_NAME]
+
+    def objection(self, committed: "Record | None") -> str:
+        """Say why this run should not replace the committed one; empty if it may."""
+        if committed is None:
+            return ""
+        ours, theirs = self.parameters, committed.parameters
+        if changed := sorted(k for k in ours.keys() | theirs if ours.get(k) != theirs.get(k)):
+            return f"this run has another value of {', '.join(changed)}"
+        if lacking := sorted(self.missing.keys() - committed.missing.keys()):
+            return f"this run lacks the data of {', '.join(lacking)}"
+        if absent := sorted(set(committed.files) - set(self.files)):
+            return f"this run did not make {', '.join(absent)}"
+        return ""
+
+    def publish(self, folder: Path, target: Path) -> None:
+        """Copy the recorded files, and only those, over the result in `target`."""
+        previous = Record.read(target)
+        for name in self.files:
+            with atomic_path(target / name) as scratch:
+                shutil.copyfile(folder / name, scratch)
+        for name in set(previous.files if previous else ()) - set(self.files):
+            (target / Path(name).name).unlink(missing_ok=True)
+
+
+def _hardware() -> str:
+    processor = platform.processor() or platform.machine()
+    if (details := Path("/proc/cpuinfo")).is_file():
+        models = [line for line in details.read_text().splitlines() if "model name" in line]
+        processor = models[0].partition(":")[2].strip() if models else processor
+    memory = psutil.virtual_memory().total / 2**30
+    return f"{processor}, {os.cpu_count()} cores, {memory:.0f} GiB, {platform.system()}"

@@ -1,0 +1,120 @@
+"""Results as prose and tables: the scoreboard, and what a notebook shows of its committed run."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from l2graph._files import write_text
+from l2graph.experiments._record import Record
+from l2graph.experiments._scores import read_scores, widen
+from l2graph.experiments._tables import escape_markdown, to_markdown
+
+# Points of accuracy below the paper's value beyond which a cell needs an explanation.
+_TOLERANCE, _BASELINE_TOLERANCE = 3, 5
+_VERDICTS = {True: "held", False: "did not hold", None: "not tested"}
+_INTRODUCTION = """\
+# Scoreboard
+
+Full-size results on the real data, beside the paper's. `l2graph reproduce --full` computes them and
+generates this page. Each folder has its tables as CSV, Markdown and LaTeX, and a `run.json` with
+the parameters, seeds, versions, hardware and run time. Accuracy, NMI and errors are in per cent.
+"""
+
+
+def write_scoreboard(figures: Path) -> None:
+    """Generate ``README.md`` from the results in a folder."""
+    write_text(figures / "README.md", scoreboard(figures))
+
+
+def scoreboard(figures: Path) -> str:
+    """Return the page that sets every result in a folder beside the paper's."""
+    folders = sorted(path.parent for path in figures.glob("*/run.json"))
+    results = [(record, folder) for folder in folders if (record := Record.read(folder))]
+    overview = pd.DataFrame([_overview(record, folder) for record, folder in results])
+    parts = [_INTRODUCTION, to_markdown(overview)] if results else [_INTRODUCTION]
+    for record, folder in results:
+        name = record.name
+        links = [f"[notebook](../notebooks/{name}.ipynb)", f"[record]({name}/run.json)"]
+        links += [f"[{table}]({name}/{table}.md)" for table in record.scores + record.tables]
+        parts += [f"## {name}\n", " · ".join(links) + "\n", report(record, folder)]
+        parts += [f"![{figure}]({name}/{figure}.png)\n" for figure in record.figures]
+    return "\n".join(parts)
+
+
+def report(record: Record, folder: Path) -> str:
+    """Return one result's protocol, tables, claims and explanations as Markdown."""
+    parts = [f"{note}\n" for note in record.notes]
+    if record.missing:
+        parts.append(f"The data was not available for: {', '.join(record.missing)}.\n")
+    for name in record.scores:
+        wide, legend = widen(read_scores(folder / f"{name}.csv"))
+        parts += [f"**{name}**\n", to_markdown(wide), *([f"{legend}\n"] if legend else [])]
+    for name in record.tables:
+        parts += [f"**{name}**\n", (folder / f"{name}.md").read_text(encoding="utf-8")]
+    if record.claims:
+        parts.append(claims_table(record))
+    if lines := [*map(_explanation, record.explanations), *unexplained(record, folder)]:
+        parts.append("".join(f"- {line}\n" for line in lines))
+    return "\n".join([*parts, _provenance(record)])
+
+
+def claims_table(record: Record) -> str:
+    """Return each claim with its verdict and evidence as a Markdown table."""
+    rows = [(c["text"], _VERDICTS[c["held"]], c["evidence"]) for c in record.claims]
+    return to_markdown(pd.DataFrame(rows, columns=["Claim", "Verdict", "Evidence"]))
+
+
+def unexplained(record: Record, folder: Path) -> list[str]:
+    """List the accuracies that fall short of the paper's with no recorded cause."""
+    return [
+        f"**{cell.method}, {cell.setting}:** {-cell.difference:.1f} points below the paper, "
+        "with no recorded cause."
+        for cell in _accuracies(record, folder).itertuples()
+        if cell.difference < -(_TOLERANCE if cell.method == "L2-Graph" else _BASELINE_TOLERANCE)
+        and not any(
+            cause["method"] == cell.method and cause["setting"] in (None, cell.setting)
+            for cause in record.explanations
+        )
+    ]
+
+
+def _accuracies(record: Record, folder: Path) -> pd.DataFrame:
+    tables = [read_scores(folder / f"{name}.csv") for name in record.scores]
+    if not tables:
+        return pd.DataFrame(columns=["method", "difference"])
+    return pd.concat(tables).query("metric == 'accuracy'").dropna(subset="difference")
+
+
+def _overview(record: Record, folder: Path) -> dict[str, str]:
+    gaps = _accuracies(record, folder).query("method == 'L2-Graph'")["difference"]
+    verdicts = [claim["held"] for claim in record.claims if claim["held"] is not None]
+    near, span = "", ""
+    if len(gaps):
+        near = f"{(gaps >= -_TOLERANCE).sum()} of {len(gaps)}"
+        span = f"{gaps.min():+.1f} to {gaps.max():+.1f}"
+    return {
+        "Notebook": record.name,
+        f"L2-Graph accuracies at most {_TOLERANCE} points below the paper's": near,
+        "Ours minus the paper's": span,
+        "Claims that held": f"{sum(verdicts)} of {len(verdicts)}" if verdicts else "",
+        "Run time": _duration(record.seconds),
+    }
+
+
+def _explanation(cause: dict[str, str]) -> str:
+    subject = ", ".join(filter(None, (cause["method"], cause["setting"])))
+    return f"**{escape_markdown(subject)}:** {cause['text']}"
+
+
+def _provenance(record: Record) -> str:
+    seeds = f"Seeds: {', '.join(map(str, record.seeds))}. " if record.seeds else ""
+    cached = ", cached cells included at their original cost" if record.n_cells_from_cache else ""
+    versions = ", ".join(f"{library} {number}" for library, number in record.versions.items())
+    return (
+        f"{seeds}Run time: {_duration(record.seconds)} ({_duration(record.processor_seconds)} "
+        f"of processor time{cached}) on {record.hardware}; {versions}.\n"
+    )
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.1f} min"
