@@ -1,0 +1,105 @@
+"""The set of all minimum ℓ1 or ℓ∞ norm codes, and exact optimisation over it with HiGHS."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, linprog, milp
+
+from l2graph.ipd._geometry import Array, span_dimension
+
+_DUAL_TOLERANCE = 1e-9
+_TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+
+
+@dataclass(frozen=True)
+class Polytope:
+    """The codes c with ``equations @ c = equations @ vertex`` and ``lower <= c <= upper``.
+
+    They are in units of `scale`, the minimum norm, so every entry lies in [−1, 1].
+    """
+
+    equations: Array
+    vertex: Array
+    lower: Array
+    upper: Array
+    scale: float
+
+    def equations_fix_the_code(self) -> bool:
+        """Say whether the equations determine every entry that the bounds leave free."""
+        free = self.lower < self.upper
+        return span_dimension(self.equations[:, free]) == free.sum()
+
+    def widest_gap(
+        self, high: NDArray[np.intp], high_rank: int, low: NDArray[np.intp], low_rank: int
+    ) -> Array:
+        """Return the code that maximises u − v, by a mixed-integer program.
+
+        u is the `high_rank`-th largest magnitude among the entries `high`, and v the
+        `low_rank`-th largest among the entries `low`. Either is 0 if there are no such entries.
+        """
+        n, h, k = len(self.vertex), len(high), len(low)
+        # Binaries: `reaches` marks c_i >= u and then −c_i >= u; `exempt` frees c_j from |c_j| <= v.
+        variables = np.eye(n + 2 + 2 * h + k)
+        c, u, v, reaches, exempt = np.split(variables, np.cumsum([n, 1, 1, 2 * h]))
+        target = self.equations @ self.vertex
+        # The least slack that switches each constraint off gives the tightest relaxation.
+        largest = np.maximum(-self.lower, self.upper)
+        reach_slack = np.r_[1 - self.lower[high], 1 + self.upper[high]][:, None]
+        signed_high = np.vstack([c[high], -c[high]])
+        constraints = [
+            LinearConstraint(self.equations @ c, target, target),
+            LinearConstraint(u - signed_high + reach_slack * reaches, ub=reach_slack.ravel()),
+            LinearConstraint(reaches[:h] + reaches[h:], ub=1),
+            LinearConstraint(reaches.sum(axis=0), high_rank, high_rank),
+            LinearConstraint(c[low] - v - largest[low, None] * exempt, ub=0),
+            LinearConstraint(-c[low] - v - largest[low, None] * exempt, ub=0),
+            LinearConstraint(exempt.sum(axis=0), ub=max(low_rank - 1, 0)),
+        ]
+        extra = len(variables) - n
+        result = milp(
+            (v - u).ravel(),
+            constraints=constraints,
+            integrality=np.arange(len(variables)) >= n + 2,
+            bounds=Bounds(np.r_[self.lower, np.zeros(extra)], np.r_[self.upper, np.ones(extra)]),
+            options={"mip_rel_gap": 0},
+        )
+        return _solved(result).x[:n]
+
+
+def optimal_polytope(equations: Array, target: Array, norm: float) -> Polytope:
+    """Describe all the minimisers of ‖c‖ with ``equations @ c = target``, for norm 1 or ∞.
+
+    By complementary slackness, one dual solution y fixes them all. With g = equationsᵀy, they are
+    the feasible codes that for norm 1 are zero where |g| < 1 and have the sign of g elsewhere,
+    and for norm ∞ lie within the minimum norm and reach it, with g's sign, wherever g ≠ 0.
+    """
+    n = equations.shape[1]
+    size = abs(target).max()
+    if norm == 1:
+        split = np.hstack([equations, -equations])
+        result = _solved(linprog(np.ones(2 * n), A_eq=split, b_eq=target / size, options=_TIGHT))
+        scale = result.fun
+        vertex = (result.x[:n] - result.x[n:]) / scale
+        g = equations.T @ result.eqlin.marginals
+        lower, upper = -1.0 * (g < _DUAL_TOLERANCE - 1), 1.0 * (g > 1 - _DUAL_TOLERANCE)
+    else:
+        # Find the largest multiple of the target that a code in the unit cube can reach.
+        result = linprog(
+            np.r_[np.zeros(n), -1],
+            A_eq=np.column_stack([equations, -target / size]),
+            b_eq=np.zeros(len(target)),
+            bounds=[(-1, 1)] * n + [(0, None)],
+            options=_TIGHT,
+        )
+        vertex, scale = _solved(result).x[:n], 1 / result.x[n]
+        g = equations.T @ result.eqlin.marginals
+        tiny = _DUAL_TOLERANCE * abs(g).max()
+        lower, upper = np.where(g > tiny, 1.0, -1.0), np.where(g < -tiny, -1.0, 1.0)
+    return Polytope(equations, vertex.clip(lower, upper), lower, upper, scale * size)
+
+
+def _solved(result: OptimizeResult) -> OptimizeResult:
+    if not result.success:
+        raise RuntimeError(f"HiGHS failed; is the dictionary badly scaled? {result.message}")
+    return result

@@ -1,0 +1,70 @@
+"""How often dominance holds in a labelled data set, for the L2-Graph's own coefficients."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from l2graph._checks import Array, check_alpha, check_count, check_samples
+from l2graph._preparation import unit_rows
+from l2graph._search import Options
+from l2graph.graph import _Neighbors
+from l2graph.representation import _Factor
+
+
+class DominanceRate(NamedTuple):
+    """Two readings of "a sample's k largest coefficients come from its own class".
+
+    Attributes
+    ----------
+    samples : float
+        The share of samples for which all k do.
+    coefficients : float
+        The share of all the n × k coefficients that do.
+    """
+
+    samples: float
+    coefficients: float
+
+
+def dominance_rate(
+    X: Any, y: ArrayLike, n_neighbors: int, *, alpha: float = 0.1, normalize: bool = True
+) -> DominanceRate:
+    """Measure how often a sample's largest L2-Graph coefficients come from its own class.
+
+    Parameters
+    ----------
+    X : array of shape (n_samples, n_features)
+    y : array of shape (n_samples,)
+        Every distinct value is a class, −1 included.
+    n_neighbors : int
+        The k largest magnitudes of each code are examined; below n_samples. A coefficient that
+        is zero counts against the sample.
+    alpha : float
+        The ridge penalty of `l2graph.l2_coefficients`. No n × n matrix is formed.
+    normalize : bool
+        Scale the rows to unit length first, as the estimators do.
+
+    Examples
+    --------
+    >>> X, y = [[1, 0], [2, 0], [3, 0], [0, 1], [0, 2]], [0, 0, 0, 1, 1]
+    >>> dominance_rate(X, y, n_neighbors=2)
+    DominanceRate(samples=0.6, coefficients=0.8)
+    """
+    X = check_samples(X)
+    classes = as_classes(y, len(X))
+    check_alpha(alpha)
+    check_count("n_neighbors", n_neighbors)
+    if n_neighbors >= len(X):
+        raise ValueError(f"n_neighbors={n_neighbors} must be below the {len(X)} samples.")
+    codes = _Factor.of_samples(unit_rows(X) if normalize else X).codes(alpha)
+    largest = _Neighbors.find(codes, n_neighbors, "per_sample", Options())
+    own = (classes[largest.indices] == classes[:, None]) & (largest.weights > 0)
+    return DominanceRate(float(own.all(axis=1).mean()), float(own.mean()))
+
+
+def as_classes(y: ArrayLike, n_samples: int) -> Array:
+    """Number the classes from 0."""
+    if np.shape(y) != (n_samples,):
+        raise ValueError(f"y has shape {np.shape(y)}, but there are {n_samples} samples.")
+    return np.unique(y, return_inverse=True)[1]
