@@ -2,7 +2,6 @@
 
 from typing import Any, Self
 
-import numpy as np
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils import check_random_state
 
@@ -51,11 +50,12 @@ class L2GraphClustering(ClusterMixin, BaseEstimator):
         X = prepare_rows(check_samples(X, self), normalize=self.normalize, affine=self.affine)
         k = _list_length(self.n_neighbors, len(X))
         codes = _Factor.of_samples(X).codes(self.alpha)
-        self.affinity_matrix_ = _Neighbors.find(codes, k, self.thresholding, options).affinity(k)
+        neighbors = _Neighbors.find(codes, k, self.thresholding, options)
+        self.affinity_matrix_ = neighbors.affinity(k)
         self.labels_, self.embedding_, self.eigenvalues_ = _cluster(
             self.affinity_matrix_,
             self.n_clusters,
             check_random_state(self.random_state),
-            lambda a, b: np.square(codes.Z[a] @ codes.Z[b].T),
+            neighbors.evidence,
         )
         return self

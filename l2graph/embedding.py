@@ -3,7 +3,6 @@
 import warnings
 from typing import Any, Self
 
-
 from l2graph._checks import Array, check_alpha, check_choice, check_count, check_samples
 from l2graph._preparation import distinct_rows, unit_rows
 from l2graph._projection import OBJECTIVES, graph_projection
@@ -88,10 +87,7 @@ class L2GraphEmbedding(Projector):
         k = _list_length(self.n_neighbors, len(X))
         factor = _Factor.of_samples(X)
         neighbors = _Neighbors.find(factor.codes(self.alpha), k, self.thresholding, options)
-        if self.objective == "affinity":
-            W = neighbors.affinity(k)
-        else:
-            W = neighbors.unit_columns(k).T
+        W = neighbors.affinity(k) if self.objective == "affinity" else neighbors.unit_columns(k).T
         self.components_ = graph_projection(X, W, self.n_components, self.objective, factor)
         self.recall_ = neighbors.recall
         if len(self.components_) < (self.n_components or 0):

@@ -105,6 +105,9 @@ class _Neighbors:
     weights: Array
     indices: Array
     thresholding: str
+    # Before thresholding, the link of i and j has the strength |zᵢ · zⱼ| (scaleᵢ + scaleⱼ).
+    Z: Array
+    scale: Array
     recall: float = 1.0
 
     @classmethod
@@ -113,19 +116,22 @@ class _Neighbors:
         # Products this small are rounding error; scaled up, they would join what is apart.
         noise = np.sqrt(np.einsum("ij,ij->i", Z, Z)) * (2e-6 if Z.dtype == np.float32 else 1e-12)
         if thresholding == "per_sample":
+            a = (np.abs(codes.divisor).min() / np.abs(codes.divisor)).astype(Z.dtype)
             weights, indices = top_products(Z, k, None, options)
-            weights[weights <= noise[:, None]] = 0
-            divisor = np.abs(codes.divisor)
-            return cls(weights * (divisor.min() / divisor)[:, None], indices, thresholding)
-        # 1 − Hᵢᵢ cancels in A, so (A + Aᵀ)ᵢⱼ = |Hᵢⱼ| (aᵢ + aⱼ) with aᵢ = 1 / maxⱼ |Hᵢⱼ|.
-        peak = top_products(Z, 1, None, options)[0][:, 0]
-        a = np.divide(1, peak, out=np.zeros_like(peak), where=peak > noise)
-        weights, indices = top_products(Z, k, a, options)
-        weights[
-            weights <= np.minimum(noise[:, None], noise[indices]) * (a[:, None] + a[indices])
-        ] = 0
-        weights[(a[:, None] == 0) | (a[indices] == 0)] = 0
-        return cls(weights, indices, thresholding)
+            weights = np.where(weights > noise[:, None], weights * a[:, None], 0)
+        else:
+            # 1 − Hᵢᵢ cancels in A, so (A + Aᵀ)ᵢⱼ = |Hᵢⱼ| (aᵢ + aⱼ) with aᵢ = 1 / maxⱼ |Hᵢⱼ|.
+            peak = top_products(Z, 1, None, options)[0][:, 0]
+            a = np.divide(1, peak, out=np.zeros_like(peak), where=peak > noise)
+            weights, indices = top_products(Z, k, a, options)
+            floor = np.minimum(noise[:, None], noise[indices]) * (a[:, None] + a[indices])
+            weights[(weights <= floor) | (a[:, None] == 0) | (a[indices] == 0)] = 0
+        return cls(weights, indices, thresholding, Z, a)
+
+    def evidence(self, rows: Array, columns: Array) -> Array:
+        """Return squared links before thresholding: strong ones should outweigh many weak."""
+        scale = self.scale[rows, None] + self.scale[columns]
+        return np.square(self.Z[rows] @ self.Z[columns].T * scale)
 
     def affinity(self, k: int) -> sparse.csr_array:
         """Build the symmetric graph from each sample's k strongest links."""

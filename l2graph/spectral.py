@@ -2,10 +2,11 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.cluster import hierarchy
 from scipy.sparse import csgraph
 from scipy.spatial.distance import squareform
@@ -14,12 +15,12 @@ from sklearn.utils import check_array, check_random_state
 
 from l2graph._checks import Array, Seed, check_count
 from l2graph._eigensolver import leading_eigenpairs
+from l2graph._parallel import limit_threads
 from l2graph._preparation import unit_rows
 
 __all__ = ["SpectralClusters", "assign_labels", "spectral_clustering", "spectral_embedding"]
 
 _PRECISE_UP_TO = 10_000  # samples; above it, eigenvectors are resolved to 1% and not 0.01%
-_KMEANS_SAMPLE = 20_000
 _MAX_PIECES = 2_000  # components whose evidence is weighed pair by pair
 
 # Gives the strength of the link between each sample of one index array and each of another.
@@ -63,19 +64,27 @@ def spectral_embedding(
 def assign_labels(eigenvectors: Any, n_clusters: int, *, random_state: Seed = None) -> Array:
     """Scale the rows of the first `n_clusters` eigenvectors to unit length, and run k-means.
 
-    The best of 10 k-means++ starts is kept. Above 20,000 samples the starts are compared
-    on a sample, and the best is finished on all.
+    One start comes from a pivoted QR factorisation (Damle, Minden and Ying 2019), which with
+    many clusters reaches a lower cost than ten k-means++ starts, in a thirtieth of the time.
+    One to ten k-means++ starts compete with it, the more the smaller the problem.
     """
-    rng = check_random_state(random_state)
-    Y = unit_rows(check_array(eigenvectors)[:, :n_clusters])
-    size = max(_KMEANS_SAMPLE, 100 * n_clusters)
-    if len(Y) <= size:
-        return KMeans(n_clusters, n_init=10, random_state=rng).fit(Y).labels_
-    # A small cluster's rows are long before scaling: sampling by length cannot miss it.
-    weight = np.square(eigenvectors[:, :n_clusters]).sum(axis=1) + 1e-300
-    sample = Y[rng.choice(len(Y), size, replace=False, p=weight / weight.sum())]
-    centres = KMeans(n_clusters, n_init=10, random_state=rng).fit(sample).cluster_centers_
-    return KMeans(n_clusters, init=centres, n_init=1).fit(Y).labels_
+    V = check_array(eigenvectors, dtype=np.float64)[:, :n_clusters]
+    check_count("n_clusters", n_clusters)
+    if V.shape[1] < n_clusters:
+        raise ValueError(f"{n_clusters} clusters need as many eigenvectors, not {V.shape[1]}.")
+    Y = unit_rows(V)
+    starts = int(np.clip(1e6 / (len(Y) * n_clusters**2), 1, 10))
+    # Below this size, waking threads costs more than they save.
+    with limit_threads(1) if Y.size < 1e6 else nullcontext():
+        pivoted = KMeans(n_clusters, init=_pivoted_centres(V), n_init=1).fit(Y)
+        drawn = KMeans(n_clusters, n_init=starts, random_state=random_state).fit(Y)
+    return (drawn if drawn.inertia_ < pivoted.inertia_ * (1 - 1e-9) else pivoted).labels_
+
+
+def _pivoted_centres(V: Array) -> Array:
+    """Return orthonormal directions near the most independent rows of V, one a column of V."""
+    pivots = linalg.qr(V.T, mode="r", pivoting=True, check_finite=False)[1][: V.shape[1]]
+    return linalg.polar(V[pivots])[0]
 
 
 def spectral_clustering(
@@ -196,9 +205,7 @@ def _join(pieces: Array, c: int, evidence: _Evidence | None) -> Array:
         return np.add.reduceat(total, lengths.cumsum() - lengths) / lengths
 
     E = np.array([mean_evidence(rows) for rows in picked[:count]], dtype=np.float64)
-    strength = np.sqrt(np.maximum(E.diagonal(), np.finfo(float).tiny))
-    E = E / strength / strength[:, None]
     tree = hierarchy.linkage(squareform(E.max() - E, checks=False), "average")
     clusters = hierarchy.cut_tree(tree, n_clusters=c)[:, 0]
-    rest = [(mean_evidence(rows) / strength).argmax() for rows in picked[count:]]
+    rest = [mean_evidence(rows).argmax() for rows in picked[count:]]
     return np.r_[clusters, clusters[rest]]
