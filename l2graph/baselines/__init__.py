@@ -1,0 +1,35 @@
+"""The methods that the paper compares with, as scikit-learn estimators.
+
+Each builds its own graph, then takes the same spectral or projection step as the L2-Graph, so a
+difference in score is a difference between graphs. All but the neighbour graphs hold n × n arrays.
+"""
+
+from ._clustering import (
+    LLRClustering,
+    LRRClustering,
+    LSRClustering,
+    SSCClustering,
+    SSCHomotopyClustering,
+)
+from ._learning import (
+    Eigenfaces,
+    L1GraphEmbedding,
+    LatLRREmbedding,
+    LPPEmbedding,
+    LRREmbedding,
+    NPEEmbedding,
+)
+
+__all__ = [
+    "Eigenfaces",
+    "L1GraphEmbedding",
+    "LLRClustering",
+    "LPPEmbedding",
+    "LRRClustering",
+    "LRREmbedding",
+    "LSRClustering",
+    "LatLRREmbedding",
+    "NPEEmbedding",
+    "SSCClustering",
+    "SSCHomotopyClustering",
+]

@@ -1,0 +1,297 @@
+"""Rival graphs for subspace clustering."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.utils import Tags
+
+from l2graph._checks import Array, Seed
+from l2graph._preparation import unit_rows
+from l2graph.representation import l2_coefficients
+from l2graph.spectral import spectral_clustering
+
+from ._common import code_affinity, distinct_samples, require_dense, require_links
+from ._linalg import skinny_svd
+from ._local import barycentric_codes
+from ._low_rank import low_rank_codes
+from ._sparse import admm_codes, homotopy_codes, ssc_weight
+
+
+class _GraphClustering(ClusterMixin, BaseEstimator, ABC):
+    """Spectral clustering of the affinity that a subclass builds."""
+
+    n_clusters: int
+    normalize: bool
+    random_state: Seed
+
+    @abstractmethod
+    def _affinity(self, X: Array) -> Any: ...
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Cluster X, of shape (n_samples, n_features); y is ignored.
+
+        Sets `labels_`, `affinity_matrix_`, `embedding_` and `eigenvalues_` as `L2GraphClustering`
+        does. Copies of a row count once and share a label.
+        """
+        X, position = distinct_samples(self, X, self._scales_rows())
+        if self.n_clusters > len(X):
+            raise ValueError(
+                f"n_clusters={self.n_clusters} exceeds the {len(X)} distinct sample(s). Lower it."
+            )
+        # A zero row has no direction: among unit rows it would be everyone's neighbour.
+        used = np.flatnonzero(X.any(axis=1) | (not self._scales_rows()))
+        W = self._affinity(X[used]) if len(used) > 1 else np.zeros((1, 1))
+        if len(used) < len(X):
+            padding = sparse.eye_array(len(X), format="csr")[:, used]
+            W = padding @ W @ padding.T
+        labels, embedding, self.eigenvalues_ = spectral_clustering(
+            W, self.n_clusters, random_state=self.random_state
+        )
+        self.labels_, self.embedding_ = labels[position], embedding[position]
+        self.affinity_matrix_ = W if len(X) == len(position) else W[position][:, position]
+        return self
+
+    def _scales_rows(self) -> bool:
+        return self.normalize
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+
+class LSRClustering(_GraphClustering):
+    """Least squares regression (Lu et al., 2012): min ‖X − CX‖²_F + alpha ‖C‖²_F.
+
+    The affinity |C| + |C|ᵀ is dense: LSR1 has the L2-Graph's coefficients and no threshold.
+
+    Parameters
+    ----------
+    n_clusters : int, default=8
+    alpha : float, default=0.01
+    zero_diagonal : bool, default=True
+        True is LSR1, where no sample codes itself. False is LSR2.
+    normalize : bool, default=True
+        Scale rows to unit length.
+    random_state : int or RandomState, optional
+
+    Examples
+    --------
+    >>> X = [[2, 1, 0, 0], [1, 2, 0, 0], [0, 0, 2, 1], [0, 0, 1, 2]]
+    >>> LSRClustering(2).fit_predict(X).tolist()
+    [0, 0, 1, 1]
+    """
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        alpha: float = 0.01,
+        zero_diagonal: bool = True,
+        normalize: bool = True,
+        random_state: Seed = None,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.alpha = alpha
+        self.zero_diagonal = zero_diagonal
+        self.normalize = normalize
+        self.random_state = random_state
+
+    def _affinity(self, X: Array) -> Array:
+        require_dense(self, len(X))
+        if self.zero_diagonal:
+            return code_affinity(l2_coefficients(X, self.alpha))
+        U, s, _ = skinny_svd(X)
+        Z = U * (s / np.sqrt(s**2 + self.alpha))
+        return code_affinity(Z @ Z.T)
+
+
+class SSCClustering(_GraphClustering):
+    """Sparse subspace clustering (Elhamifar and Vidal, 2013), solved by ADMM.
+
+    Minimises ‖C‖₁ + (alpha / μ) · ½‖X − CX‖²_F with a zero diagonal. The affinity is |C| + |C|ᵀ.
+
+    Parameters
+    ----------
+    n_clusters : int, default=8
+    alpha : float, default=20
+        The weight of the fit, in units of μ = min_i max_{j≠i} |x_i · x_j|. At 1 or less, some
+        sample gets no code.
+    outliers : bool, default=False
+        Expect a few gross errors in each sample: the fit is measured by ‖X − CX‖₁, and
+        μ = min_i max_{j≠i} ‖x_j‖₁.
+    affine : bool, default=False
+        Make each row of C sum to 1, for affine subspaces. Rows are then never scaled.
+    tol : float, default=3e-3
+        Stop when the ADMM residual is this share of ‖C‖_F. From 1e-5 up, iterate in float32.
+    max_iter : int, default=1000
+        Reaching it gives a `ConvergenceWarning`. `n_iter_` holds the iterations used.
+    normalize, random_state
+        As in `LSRClustering`.
+    """
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        alpha: float = 20.0,
+        outliers: bool = False,
+        affine: bool = False,
+        tol: float = 3e-3,
+        max_iter: int = 1000,
+        normalize: bool = True,
+        random_state: Seed = None,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.alpha = alpha
+        self.outliers = outliers
+        self.affine = affine
+        self.tol = tol
+        self.max_iter = max_iter
+        self.normalize = normalize
+        self.random_state = random_state
+
+    def _scales_rows(self) -> bool:
+        return self.normalize and not self.affine
+
+    def _affinity(self, X: Array) -> sparse.csr_array:
+        require_dense(self, len(X))
+        # The problem has no scale, so choose the one at which nothing overflows.
+        X = X / np.abs(X).max()
+        C, self.n_iter_ = admm_codes(
+            X,
+            ssc_weight(X, self.alpha, self.outliers),
+            outliers=self.outliers,
+            affine=self.affine,
+            tol=self.tol,
+            max_iter=self.max_iter,
+        )
+        return code_affinity(sparse.csr_array(require_links(self, C)))
+
+
+class SSCHomotopyClustering(_GraphClustering):
+    """Sparse subspace clustering by following each sample's lasso path (LARS).
+
+    Minimises ½‖X − CX‖²_F + alpha ‖C‖₁ with a zero diagonal. The affinity is |C| + |C|ᵀ.
+
+    Parameters
+    ----------
+    n_clusters : int, default=8
+    alpha : float, default=0.01
+        Where the path ends. Smaller values give more neighbours and take more steps.
+    max_iter : int, default=1000
+        Steps a sample. Reaching it gives a `ConvergenceWarning`. `n_iter_` holds the most used.
+    normalize, random_state
+        As in `LSRClustering`.
+    """
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        alpha: float = 0.01,
+        max_iter: int = 1000,
+        normalize: bool = True,
+        random_state: Seed = None,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.alpha = alpha
+        self.max_iter = max_iter
+        self.normalize = normalize
+        self.random_state = random_state
+
+    def _affinity(self, X: Array) -> sparse.csr_array:
+        require_dense(self, len(X))
+        C, self.n_iter_ = homotopy_codes(X, self.alpha, self.max_iter)
+        return code_affinity(sparse.csr_array(require_links(self, C)))
+
+
+class LRRClustering(_GraphClustering):
+    """Low-rank representation (Liu et al., 2013): min ‖C‖_* + alpha ‖X − CX‖.
+
+    Parameters
+    ----------
+    n_clusters : int, default=8
+    alpha : float, default=1
+        The weight of the fit. Past some value the fit is exact and C no longer changes.
+    error : {"l21", "l1", "frobenius"}
+        The norm of X − CX: the sum of the rows' lengths, for corrupted samples; of the entries'
+        sizes, for corrupted entries; or of their squares, for Gaussian noise (a closed form).
+    power : int or None, default=4
+        With C = PΣQᵀ, the affinity is the |cosine| between the rows of PΣ^½ to this power, as
+        Liu et al. have it. None uses |C| + |C|ᵀ.
+    tol : float, default=1e-3
+        Stop when the ADMM residual is this share of ‖C‖_F. From 1e-4 up, iterate in float32.
+    max_iter : int, default=500
+        Reaching it gives a `ConvergenceWarning`. `n_iter_` holds the iterations used.
+    normalize, random_state
+        As in `LSRClustering`.
+    """
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        alpha: float = 1.0,
+        error: str = "l21",
+        power: int | None = 4,
+        tol: float = 1e-3,
+        max_iter: int = 500,
+        normalize: bool = True,
+        random_state: Seed = None,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.alpha = alpha
+        self.error = error
+        self.power = power
+        self.tol = tol
+        self.max_iter = max_iter
+        self.normalize = normalize
+        self.random_state = random_state
+
+    def _affinity(self, X: Array) -> Array:
+        require_dense(self, len(X))
+        left, basis, self.n_iter_ = low_rank_codes(
+            X, self.alpha, self.error, tol=self.tol, max_iter=self.max_iter
+        )
+        require_links(self, left)
+        if self.power is None:
+            return code_affinity(left @ basis.T)
+        P, s, _ = skinny_svd(left)
+        # Rounding would otherwise give a zero sample a direction.
+        M = unit_rows(P * np.sqrt(s)) * X.any(axis=1, keepdims=True)
+        return np.abs(M @ M.T) ** self.power
+
+
+class LLRClustering(_GraphClustering):
+    """Locally linear representation: the weights of locally linear embedding, as a graph.
+
+    Each sample is rebuilt from its Euclidean neighbours by least squares, with weights that sum
+    to 1 and a ridge of 1e-3 times the local Gram matrix's trace. The affinity is |C| + |C|ᵀ.
+
+    Parameters
+    ----------
+    n_clusters : int, default=8
+    n_neighbors : int, default=5
+    normalize, random_state
+        As in `LSRClustering`.
+    """
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        n_neighbors: int = 5,
+        normalize: bool = True,
+        random_state: Seed = None,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.n_neighbors = n_neighbors
+        self.normalize = normalize
+        self.random_state = random_state
+
+    def _affinity(self, X: Array) -> sparse.csr_array:
+        return code_affinity(barycentric_codes(X, self.n_neighbors))
