@@ -1,7 +1,7 @@
 """One run of a notebook."""
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -10,7 +10,7 @@ from sklearn.utils import Bunch
 
 from l2graph._files import atomic_path, write_csv, write_text
 from l2graph.experiments._cache import CellCache, clocks
-from l2graph.experiments._parameters import notebook_defaults, read_parameter
+from l2graph.experiments._parameters import check_names, notebook_defaults, read_parameter
 from l2graph.experiments._record import FILE_NAME, Record
 from l2graph.experiments._scoreboard import claims_table, report, write_scoreboard
 from l2graph.experiments._scores import beside_paper, parameter_table, summarize, widen
@@ -87,15 +87,19 @@ class Experiment:
         """Return `given` unless it is None, and otherwise the value for this size of run."""
         return given if given is not None else full if self.full else quick
 
-    def load(self, benchmarks: Mapping[str, str]) -> dict[str, Bunch]:
+    def load(
+        self, benchmarks: Mapping[str, str], settings: Sequence[str] | None = None
+    ) -> dict[str, Bunch]:
         """Load ``{setting: benchmark name}``, leaving out and recording those that are absent.
 
-        Raises `l2graph.datasets.MissingDataError` if all of them are.
+        `settings` picks some of them. Raises `l2graph.datasets.MissingDataError` if all are absent.
         """
         from l2graph.datasets import MissingDataError, load_benchmark
 
+        check_names(settings or (), benchmarks, "data set")
         loaded, errors = {}, []
-        for setting, benchmark in benchmarks.items():
+        for setting in settings or benchmarks:
+            benchmark = benchmarks[setting]
             try:
                 loaded[setting] = load_benchmark(benchmark)
             except MissingDataError as error:

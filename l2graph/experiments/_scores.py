@@ -125,6 +125,7 @@ def _cell_text(cell: dict[Any, Any]) -> str:
     if pd.isna(cell["value"]):
         return f"{cell['note']} ({paper:g})"
     digits = 3 if 0 < abs(cell["value"]) < 0.1 else 2
+    digits = 0 if "dimension" in cell["metric"] and cell["value"] >= 10 else digits
     text = f"{cell['value']:.{digits}f}"
     if pd.notna(cell["spread"]):
         text += f" ± {cell['spread']:.{digits}f}"

@@ -1,6 +1,7 @@
 """One colour and one marker for each method, in every figure."""
 
 import zlib
+from typing import Any
 
 # The colour-blind-safe palettes of Okabe and Ito, and of Paul Tol.
 _STYLES = {
@@ -22,7 +23,7 @@ _STYLES = {
 _SPARE = [("#44AA99", "1"), ("#AA4499", "2"), ("#661100", "3"), ("#6699CC", "4"), ("#444444", "+")]
 
 
-def method_style(method: str) -> dict[str, str]:
+def method_style(method: str) -> dict[str, Any]:
     """Return the Matplotlib keywords that draw a method in the same way everywhere.
 
     Parameters

@@ -1,0 +1,217 @@
+"""The paper's protocol for subspace learning: embed, then classify by the nearest neighbour."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.linalg.blas import dgemm
+from sklearn.base import BaseEstimator, clone
+from sklearn.model_selection import ParameterGrid
+
+from l2graph import baselines
+from l2graph.embedding import L2GraphEmbedding
+from l2graph.experiments._experiment import Experiment
+from l2graph.experiments._parameters import check_names
+from l2graph.experiments._style import method_style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = [
+    "accuracy_by_dimension",
+    "best_dimension_rows",
+    "plot_curves",
+    "split_classes",
+    "tuned_curves",
+]
+
+_METHODS = {
+    "L2-Graph": L2GraphEmbedding,
+    "Eigenfaces": baselines.Eigenfaces,
+    "LPP": baselines.LPPEmbedding,
+    "NPE": baselines.NPEEmbedding,
+    "L1-Graph": baselines.L1GraphEmbedding,
+    "LRR": baselines.LRREmbedding,
+    "LatLRR": baselines.LatLRREmbedding,
+}
+_MAX_DIMENSION = 600
+_BLOCK_ROWS = 32
+
+_Draw = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def split_classes(y: np.ndarray, n_train: int | None = None, *, random_state: int) -> np.ndarray:
+    """Choose training samples at random, class by class.
+
+    Parameters
+    ----------
+    y : ndarray of shape (n_samples,)
+    n_train : int, optional
+        Training samples a class; by default half, rounded down. Each class must keep at least
+        one sample on either side.
+    random_state : int
+
+    Returns
+    -------
+    ndarray of bool, shape (n_samples,)
+
+    Examples
+    --------
+    >>> int(split_classes(np.repeat([0, 1], 5), random_state=0).sum())
+    4
+    """
+    # A stream of its own: with the generator that chose which images to corrupt from the same
+    # seed, it could choose exactly those for training.
+    rng = np.random.default_rng(random_state).spawn(1)[0]
+    train = np.zeros(len(y), dtype=bool)
+    for label in np.unique(y):
+        members = np.flatnonzero(y == label)
+        size = len(members) // 2 if n_train is None else n_train
+        if not 0 < size < len(members):
+            raise ValueError(
+                f"Class {label} has {len(members)} samples, so training on {size} of them "
+                "leaves none to train or to test on."
+            )
+        train[rng.choice(members, size, replace=False)] = True
+    return train
+
+
+def accuracy_by_dimension(features: np.ndarray, y: np.ndarray, train: np.ndarray) -> np.ndarray:
+    """Score the nearest-neighbour classifier on the first 1, 2, … features.
+
+    Distances grow by one feature at a time, so the whole curve costs O(n_train n_test d), as its
+    last point alone would.
+
+    Parameters
+    ----------
+    features : ndarray of shape (n_samples, d)
+    y : ndarray of shape (n_samples,)
+    train : ndarray of bool, shape (n_samples,)
+        The training samples. The others are classified.
+
+    Returns
+    -------
+    ndarray of shape (d,)
+        Accuracy in per cent.
+
+    Examples
+    --------
+    >>> features = np.array([[0.0, 0.0], [1.0, 5.0], [0.9, 0.0]])
+    >>> accuracy_by_dimension(features, np.array([0, 1, 0]), np.array([True, True, False]))
+    array([  0., 100.])
+    """
+    features = np.asarray(features, dtype=float)
+    features = features - features[train].mean(axis=0)
+    known, queries, labels, truth = features[train].T, features[~train].T, y[train], y[~train]
+    # Up to a term that all neighbours share, a feature adds (x², x) · (1, −2q) to the distance.
+    left = np.stack([known**2, known], axis=1)
+    right = np.stack([np.ones_like(queries), -2 * queries], axis=2)
+    nearest = np.empty(queries.shape, dtype=np.intp)
+    for start in range(0, len(truth), _BLOCK_ROWS):
+        block = slice(start, start + _BLOCK_ROWS)
+        distances = np.zeros((len(labels), len(truth[block])), order="F")
+        for d in range(len(known)):
+            distances = dgemm(1, left[d].T, right[d, block].T, 1, distances, overwrite_c=True)
+            nearest[d, block] = distances.argmin(axis=0)
+    return 100 * (labels[nearest] == truth).mean(axis=1)
+
+
+def tuned_curves(
+    run: Experiment,
+    setting: str,
+    draws: Mapping[int, _Draw],
+    grids: Mapping[str, Mapping[str, Sequence[Any]]],
+    methods: Sequence[str] | None = None,
+) -> list[dict[str, Any]]:
+    """Tune each method on the first draw's test labels, as the paper does; score it on all draws.
+
+    Parameters
+    ----------
+    run : Experiment
+        Caches each fit, and records the protocol and the grids.
+    setting : str
+        The name of this row of the table.
+    draws : dict
+        ``{seed: (X, y, train)}``, where `train` marks the training samples.
+    grids : dict
+        ``{method: {parameter: values}}``, with the methods named as in the paper's Table III.
+    methods : list of str, optional
+        Those of `grids` to run; by default all.
+
+    Returns
+    -------
+    list of dict
+        For each method and seed: ``setting``, ``method``, ``seed``, ``parameters`` and ``curve``,
+        the accuracy in per cent on the first 1, 2, … dimensions, up to 600.
+    """
+    check_names(methods or grids, _METHODS, "method")
+    if not draws:
+        raise ValueError("There is no draw to score: repeats must be at least 1.")
+    searched = "; ".join(f"{m} `{_text(grids[m])}`" for m in methods or grids if grids[m])
+    run.note(
+        f"1-NN accuracy at the best of dimensions 1 to {_MAX_DIMENSION}, which the test labels "
+        f"choose, as in the paper. They also choose, on the first draw, from: {searched}."
+    )
+    results = []
+    for method in methods or grids:
+        candidates = list(ParameterGrid(dict(grids[method])))
+        for seed, draw in draws.items():
+            texts = [_text(values) for values in candidates]
+            curves = [
+                run.cached(
+                    f"{setting}, seed {seed}, {method}({text})",
+                    _recognition_curve,
+                    _METHODS[method](**values),
+                    *draw,
+                )
+                for values, text in zip(candidates, texts, strict=True)
+            ]
+            best = int(np.argmax([curve.max() for curve in curves]))
+            candidates = [candidates[best]]
+            cell = {"setting": setting, "method": method, "seed": seed}
+            results.append(cell | {"parameters": texts[best], "curve": curves[best]})
+    return results
+
+
+def best_dimension_rows(curves: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """Reduce each result of `tuned_curves` to its best ``accuracy`` and the ``dimension`` of it.
+
+    The test labels choose that dimension (the smallest, in a tie), so every row is marked as
+    ``tuned``. The rows suit `Experiment.save_scores`.
+    """
+    return [
+        {key: value for key, value in result.items() if key != "curve"}
+        | {"accuracy": result["curve"].max(), "dimension": result["curve"].argmax() + 1}
+        | {"tuned": True}
+        for result in curves
+    ]
+
+
+def plot_curves(curves: Sequence[Mapping[str, Any]], ax: "Axes") -> "Axes":
+    """Draw accuracy against dimension for one setting's results of `tuned_curves`.
+
+    Each method's line is the mean over the seeds, in a band of one standard deviation.
+    """
+    for method in dict.fromkeys(result["method"] for result in curves):
+        own = [result["curve"] for result in curves if result["method"] == method]
+        dimensions = np.arange(1, min(map(len, own)) + 1)
+        values = np.array([curve[: len(dimensions)] for curve in own])
+        mean, spread = values.mean(axis=0), values.std(axis=0, ddof=min(1, len(own) - 1))
+        style = method_style(method)
+        ax.plot(dimensions, mean, markevery=0.15, markersize=4, linewidth=1.2, **style)
+        band = (mean - spread, mean + spread)
+        ax.fill_between(dimensions, *band, color=style["color"], alpha=0.15, linewidth=0)
+    ax.set(xlabel="Dimensions", ylabel="1-NN accuracy (%)", ylim=(0, 102))
+    ax.set_title(curves[0]["setting"])
+    return ax
+
+
+def _text(parameters: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={value}" for name, value in parameters.items())
+
+
+def _recognition_curve(
+    model: BaseEstimator, X: np.ndarray, y: np.ndarray, train: np.ndarray
+) -> np.ndarray:
+    features = clone(model).fit(X[train]).transform(X)
+    return accuracy_by_dimension(features[:, :_MAX_DIMENSION], y, train)

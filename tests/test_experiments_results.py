@@ -1,0 +1,165 @@
+import json
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pandas as pd
+import pytest
+
+from l2graph.datasets import MissingDataError
+from l2graph.experiments import Experiment, _workspace
+from l2graph.experiments._record import Record
+from l2graph.experiments._scoreboard import scoreboard, unexplained
+from l2graph.experiments._workspace import MARKER, find_workspace
+
+CLONE = Path(__file__).parents[1]
+FIGURES = CLONE / "figures"
+
+
+@pytest.fixture(autouse=True)
+def home(tmp_path, monkeypatch):
+    (tmp_path / MARKER).touch()
+    monkeypatch.setenv("L2GRAPH_WORKSPACE", str(tmp_path))
+    monkeypatch.setenv("L2GRAPH_DATA", str(tmp_path / "no data"))
+    return tmp_path
+
+
+def start(**parameters):
+    return Experiment("demo", {"full": True, "output_dir": "", "seed": 0} | parameters, seed=int)
+
+
+def complete(run, accuracies=(90.0, 92.0)):
+    cell = {"setting": "Yale B", "method": "L2-Graph", "tuned": True, "parameters": "alpha=1"}
+    rows = [cell | {"seed": seed, "accuracy": value} for seed, value in enumerate(accuracies)]
+    means = run.save_scores("table_6", rows)
+    run.finish()
+    return means
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_a_full_run_is_published_beside_the_papers_numbers(home):
+    run = start()
+    run.claim("It wins.", False, "it lost")
+    assert complete(run).loc[("Yale B", "L2-Graph"), "accuracy"] == 91
+    cell = pd.read_csv(home / "figures/demo/table_6.csv").iloc[0]
+    assert cell[["value", "spread", "paper", "difference"]].tolist() == pytest.approx(
+        [91, 2**0.5, 86.78, 4.22]
+    )
+    page = (home / "figures/README.md").read_text(encoding="utf-8")
+    assert "91.00 ± 1.41† (86.78, +4.22)" in page
+    assert "| It wins. | did not hold | it lost |" in page
+    assert r"91.00 $\pm$ 1.41$^\dagger$" in (home / "figures/demo/table_6.tex").read_text()
+    record = Record.read(home / "figures/demo")
+    assert record.seeds == [0, 1]
+    assert record.versions["pandas"] == pd.__version__
+
+
+@pytest.mark.parametrize("change", [{"full": False}, {"seed": 1}, {"output_dir": "elsewhere"}])
+def test_another_kind_of_run_leaves_the_committed_result(home, monkeypatch, change):
+    monkeypatch.chdir(home)
+    complete(start())
+    committed = contents(home / "figures")
+    run = start(**change)
+    complete(run, [10.0])
+    assert contents(home / "figures") == committed
+    assert (run.folder / "table_6.csv").is_file()
+
+
+def test_the_same_run_replaces_it_but_not_with_less_data(home, capsys):
+    complete(start())
+    complete(start(), [88.0])
+    assert "88.00" in (home / "figures/README.md").read_text(encoding="utf-8")
+    committed = contents(home / "figures")
+    run = start()
+    with pytest.raises(MissingDataError):
+        run.load({"COIL-100": "coil100"})
+    complete(run)
+    assert contents(home / "figures") == committed
+    assert "lacks the data of COIL-100" in capsys.readouterr().err
+    notes = pd.read_csv(run.folder / "table_6.csv").groupby("setting")["note"].last()
+    assert (notes["COIL-100"], notes["Multi-PIE S2"]) == ("data not available", "not run")
+
+
+def test_a_stand_in_is_not_set_beside_the_paper():
+    run = start(full=False)
+    complete(run)
+    assert "paper" not in pd.read_csv(run.folder / "table_6.csv")
+
+
+def test_output_cannot_be_pointed_at_the_committed_results(home):
+    with pytest.raises(ValueError, match="may not lie in figures"):
+        start(full=False, output_dir=str(home / "figures/demo"))
+
+
+def test_a_private_figure_is_not_published(home):
+    run = start()
+    run.save_figure("faces", plt.figure(), private=True)
+    run.save_figure("curve", plt.figure())
+    plt.close()
+    complete(run)
+    assert [path.name for path in (home / "figures").rglob("*.png")] == ["curve.png"]
+    assert (home / "results/full/demo/faces.png").is_file()
+
+
+def test_a_shortfall_is_flagged_until_it_is_explained(home):
+    complete(start(), [80.0])
+    assert "6.8 points below the paper, with no recorded cause" in scoreboard(home / "figures")
+    run = start()
+    run.explain("L2-Graph", "Other images.", setting="Yale B")
+    complete(run, [80.0])
+    assert "no recorded cause" not in scoreboard(home / "figures")
+
+
+def test_run_time_includes_the_cached_cells(monkeypatch):
+    first = start()
+    with monkeypatch.context() as patch:
+        ticks = iter([0.0, 0.0, 500.0, 500.0])
+        patch.setattr("time.perf_counter", lambda: next(ticks))
+        first.cached("cell", abs, -1)
+    second = start()
+    assert second.cached("cell", abs, -1) == 1
+    complete(second)
+    record = json.loads((second.folder / "run.json").read_text())
+    assert record["seconds"] >= 500
+    assert record["n_cells_from_cache"] == 1
+
+
+def test_text_stays_text_in_every_format():
+    run = start()
+    run.save_table("names", pd.DataFrame({"name": ["=1+1", "a|<b> 5% $x$"]}))
+    assert "'=1+1" in (run.folder / "names.csv").read_text()
+    assert r"| a\|\<b> 5% \$x\$ |" in (run.folder / "names.md").read_text()
+    assert r"a$|$$<$b$>$ 5\% \$x\$" in (run.folder / "names.tex").read_text()
+
+
+def test_a_clone_is_found_from_any_folder(monkeypatch, tmp_path_factory):
+    monkeypatch.delenv("L2GRAPH_WORKSPACE")
+    monkeypatch.setattr(_workspace, "PACKAGE", CLONE / "l2graph")
+    for folder in (CLONE / "notebooks", tmp_path_factory.mktemp("elsewhere")):
+        monkeypatch.chdir(folder)
+        assert find_workspace().results == CLONE / "results"
+
+
+def test_an_installed_package_is_never_written_to(monkeypatch, tmp_path_factory):
+    site, cache = tmp_path_factory.mktemp("site-packages"), tmp_path_factory.mktemp("cache")
+    monkeypatch.delenv("L2GRAPH_WORKSPACE")
+    monkeypatch.setattr(_workspace, "PACKAGE", site / "l2graph")
+    monkeypatch.setattr("pooch.os_cache", lambda name: cache)
+    monkeypatch.chdir(site)
+    complete(start())
+    assert contents(site) == {}
+    assert (cache / "results/full/demo/table_6.csv").is_file()
+
+
+def test_the_committed_scoreboard_matches_the_committed_results():
+    assert (FIGURES / "README.md").read_text(encoding="utf-8") == scoreboard(FIGURES)
+
+
+@pytest.mark.parametrize("folder", sorted(p.parent.name for p in FIGURES.glob("*/run.json")))
+def test_a_committed_result_is_complete_and_explains_its_shortfalls(folder):
+    record = Record.read(FIGURES / folder)
+    assert record.parameters["full"]
+    assert sorted(path.name for path in (FIGURES / folder).iterdir()) == sorted(record.files)
+    assert unexplained(record, FIGURES / folder) == []
