@@ -34,7 +34,7 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()  # takes milliseconds, as long as a small fit
 
 
-def use_cluster() -> Any:
+def active_cluster() -> Any:
     """Return the Dask client inside `joblib.parallel_config(backend="dask")`, else None."""
     return getattr(joblib.parallel.get_active_backend()[0], "client", None)
 
@@ -43,7 +43,7 @@ def run_tasks(
     function: Callable, data: Any, tasks: Iterable[tuple], n_jobs: int | None
 ) -> Iterator:
     """Yield function(data, *task) in order, on the active Dask cluster or else on threads."""
-    client = use_cluster()
+    client = active_cluster()
     if client is not None:
         return _on_cluster(client, function, data, iter(tasks))
     return on_threads(lambda task: function(data, *task), tasks, n_jobs)

@@ -1,15 +1,19 @@
-"""Exact search for each row's largest |zᵢ · zⱼ|, in bounded memory."""
+"""The search for each row's largest |zᵢ · zⱼ|, in bounded memory."""
 
+import importlib.util
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from l2graph._checks import Array
-from l2graph._parallel import progress, run_tasks, use_cluster
+from l2graph._parallel import active_cluster, progress, run_tasks
 
 _COMPILE_ABOVE = 8192  # samples; smaller searches end before a compiler would
 _COMPILE_UP_TO = 128  # neighbours; insertion into longer lists loses to a partition
+_EXACT_UP_TO = 100_000  # samples, for search="auto"
+_SAMPLE = 400  # rows that are also searched exactly, to estimate recall
 
 
 @dataclass(frozen=True)
@@ -21,24 +25,111 @@ class Options:
     verbose: bool | str = False
 
 
-def top_products(Z: Array, k: int, scale: Array | None, options: Options) -> tuple[Array, Array]:
-    """Return, for each i, the k largest |zᵢ · zⱼ| (scaleᵢ + scaleⱼ) with j ≠ i, and their j.
+class Search:
+    """Finds k partners for each row of Z, among all rows or among those of nearby cells."""
 
-    Both have shape (n, k), largest first. Without `scale` that factor is 1. A value of 0
-    marks an unused place.
-    """
-    n = len(Z)
-    if k <= _COMPILE_UP_TO and (n > _COMPILE_ABOVE or use_cluster()):
-        return _search_tiles(Z, k, np.full(n, 0.5, Z.dtype) if scale is None else scale, options)
-    values, indices = np.empty((n, k), Z.dtype), np.empty((n, k), np.int32)
-    for rows in progress(row_blocks(n, n), "Searching", options.verbose):
-        S = Z[rows] @ Z.T
-        np.abs(S, out=S)
-        if scale is not None:
-            S *= scale[rows, None] + scale
-        np.fill_diagonal(S[:, rows], 0)
-        values[rows], indices[rows] = largest(S, k)
-    return values, indices
+    def __init__(self, Z: Array, k: int, options: Options) -> None:
+        self.Z, self.options = Z, options
+        self.approximate = _is_approximate(options.search, len(Z))
+        self.pairs = None  # the pairs of blocks to multiply; None is one pass in NumPy
+        if self.approximate:
+            from l2graph._inverted_file import nearby_pairs
+
+            rows = self._sample(seed=0)
+            values, partners = self._search_rows(rows, k, None)
+            self.pairs = nearby_pairs(Z, rows, partners, values > 0, options)
+        elif k <= _COMPILE_UP_TO and (len(Z) > _COMPILE_ABOVE or active_cluster()):
+            self.pairs = _all_pairs(len(Z))
+
+    def top(self, k: int, scale: Array | None = None) -> tuple[Array, Array]:
+        """Return, for each i, the k largest |zᵢ · zⱼ| (scaleᵢ + scaleⱼ) with j ≠ i, and their j.
+
+        Both have shape (n, k), largest first. Without `scale` that factor is 1. A value of 0
+        marks an unused place.
+        """
+        if self.pairs is None:
+            return self._search_rows(np.arange(len(self.Z)), k, scale)
+        return self._search_pairs(self.pairs, k, scale)
+
+    def recall(self, indices: Array, scale: Array | None) -> float:
+        """Estimate the share of true partners in `indices`, on rows that tuned nothing."""
+        if not self.approximate:
+            return 1.0
+        rows = self._sample(seed=1)
+        values, true = self._search_rows(rows, indices.shape[1], scale)
+        found = np.array([np.isin(a, b) for a, b in zip(true, indices[rows], strict=True)])
+        recall = float(found[values > 0].mean()) if values.any() else 1.0
+        if recall < 0.7:
+            warnings.warn(
+                f"The approximate search found about {recall:.0%} of the true neighbours. "
+                "Use search='exact', or reduce the features first.",
+                stacklevel=4,
+            )
+        return recall
+
+    def _sample(self, seed: int) -> Array:
+        n = len(self.Z)
+        return np.random.default_rng(seed).choice(n, min(_SAMPLE, n), replace=False)
+
+    def _search_rows(self, rows: Array, k: int, scale: Array | None) -> tuple[Array, Array]:
+        Z = self.Z
+        values, indices = np.empty((len(rows), k), Z.dtype), np.empty((len(rows), k), np.int32)
+        for block in progress(row_blocks(len(rows), len(Z)), "Searching", self.options.verbose):
+            own = rows[block]
+            S = Z[own] @ Z.T
+            np.abs(S, out=S)
+            if scale is not None:
+                S *= scale[own, None] + scale
+            S[np.arange(len(own)), own] = 0
+            values[block], indices[block] = largest(S, k)
+        return values, indices
+
+    def _search_pairs(self, pairs: list, k: int, scale: Array | None) -> tuple[Array, Array]:
+        from l2graph import _tiles
+
+        Z, n = self.Z, len(self.Z)
+        values, indices = _tiles.empty_lists(np.full(n, np.finfo(Z.dtype).tiny, Z.dtype), k)
+
+        def tasks() -> Iterator[tuple]:
+            # Drawn lazily, so that each task skips what the finished ones have already beaten.
+            for a, b in pairs:
+                yield k, a, b, values[a, -1].copy(), values[a if b is None else b, -1].copy()
+
+        data = (Z, np.full(n, 0.5, Z.dtype) if scale is None else scale)
+        results = run_tasks(_tiles.search_blocks, data, tasks(), self.options.n_jobs)
+        for found in progress(results, "Searching", self.options.verbose, len(pairs)):
+            for lists in found:
+                _tiles.merge(values, indices, *lists)
+        unused = indices == _tiles.UNUSED
+        values[unused], indices[unused] = 0, 0
+        return values, indices
+
+
+def _is_approximate(search: str, n: int) -> bool:
+    if search == "exact" or (search == "auto" and n <= _EXACT_UP_TO):
+        return False
+    if importlib.util.find_spec("faiss") is not None:
+        return True
+    cure = "Install the 'large' extra, or run: pip install faiss-cpu"
+    if search == "approximate":
+        raise ImportError(f"search='approximate' needs Faiss. {cure}")
+    warnings.warn(
+        f"Searching {n:,} samples exactly takes time that grows with their square; with Faiss "
+        f"the search would be approximate and much faster. {cure}",
+        stacklevel=5,
+    )
+    return False
+
+
+def _all_pairs(n: int) -> list[tuple[slice, slice | None]]:
+    """Cut the upper triangle into pairs of blocks; each product serves both blocks' rows."""
+    step = 512 * max(4, n // 16384)
+    blocks = [slice(start, min(start + step, n)) for start in range(0, n, step)]
+    return [
+        (blocks[i], blocks[i + gap] if gap else None)
+        for gap in range(len(blocks))
+        for i in range(len(blocks) - gap)
+    ]
 
 
 def row_blocks(n_rows: int, n_columns: int) -> list[slice]:
@@ -67,29 +158,3 @@ def largest(S: Array, k: int) -> tuple[Array, Array]:
     values = np.take_along_axis(S, columns, 1)
     order = np.lexsort((columns, -values), axis=1)
     return np.take_along_axis(values, order, 1), np.take_along_axis(columns, order, 1)
-
-
-def _search_tiles(Z: Array, k: int, scale: Array, options: Options) -> tuple[Array, Array]:
-    """Search the upper triangle, a pair of blocks a task; each product serves both its rows."""
-    from l2graph import _tiles
-
-    n = len(Z)
-    step = _tiles.TILE * max(4, n // (32 * _tiles.TILE))
-    blocks = [slice(start, min(start + step, n)) for start in range(0, n, step)]
-    pairs = [
-        (a, b) for gap in range(len(blocks)) for a, b in zip(blocks, blocks[gap:], strict=False)
-    ]
-    values, indices = _tiles.empty_lists(np.full(n, np.finfo(Z.dtype).tiny, Z.dtype), k)
-
-    def tasks() -> Iterator[tuple]:
-        # Drawn lazily, so that each task skips what the finished ones have already beaten.
-        for a, b in pairs:
-            yield k, a, b, values[a, -1].copy(), values[b, -1].copy()
-
-    results = run_tasks(_tiles.search_blocks, (Z, scale), tasks(), options.n_jobs)
-    for found in progress(results, "Searching", options.verbose, len(pairs)):
-        for rows, new_values, new_indices in found:
-            _tiles.merge(values[rows], indices[rows], new_values, new_indices)
-    unused = indices == _tiles.UNUSED
-    values[unused], indices[unused] = 0, 0
-    return values, indices

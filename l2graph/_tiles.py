@@ -15,6 +15,8 @@ TILE = 512
 UNUSED = np.iinfo(np.int32).max
 _CHUNK = 64
 
+Rows = slice | Array
+
 
 def _compiled(function: Callable) -> Callable:
     try:
@@ -29,21 +31,32 @@ def empty_lists(floor: Array, k: int) -> tuple[Array, Array]:
 
 
 def search_blocks(
-    data: tuple[Array, Array], k: int, a: slice, b: slice, floor_a: Array, floor_b: Array
-) -> list[tuple[slice, Array, Array]]:
-    """Find the best partners in block b for block a's rows, and the other way round."""
+    data: tuple[Array, Array], k: int, a: Rows, b: Rows | None, floor_a: Array, floor_b: Array
+) -> list[tuple[Array, Array, Array]]:
+    """Find the best partners in block b for block a's rows, and the other way round.
+
+    Without b, search within a. Returns (rows, values, indices) for each block.
+    """
     Z, scale = data
-    lists_a = empty_lists(floor_a, k)
-    lists_b = lists_a if a == b else empty_lists(floor_b, k)
+    left = Z[a].copy()  # NumPy takes a slower route for the product of an array with itself
+    ids_a, scale_a, lists_a = _numbers(a), scale[a], empty_lists(floor_a, k)
+    if b is None:
+        right, ids_b, scale_b, lists_b = Z[a], ids_a, scale_a, lists_a
+    else:
+        right, ids_b, scale_b, lists_b = Z[b], _numbers(b), scale[b], empty_lists(floor_b, k)
     buffer = np.empty(TILE * TILE, Z.dtype)
-    for i in range(a.start, a.stop, TILE):
-        left = Z[i : i + TILE].copy()  # a copy, or NumPy takes a slower route on the diagonal
-        for j in range(max(i, b.start), b.stop, TILE):
-            right = Z[j : j + TILE]
-            tile = buffer[: len(left) * len(right)].reshape(len(left), len(right))
-            np.matmul(left, right.T, out=tile)
-            _scan(tile, scale, i, j, a.start, b.start, *lists_a, *lists_b)
-    return [(a, *lists_a)] if a == b else [(a, *lists_a), (b, *lists_b)]
+    for i in range(0, len(left), TILE):
+        for j in range(i if b is None else 0, len(right), TILE):
+            A, B = left[i : i + TILE], right[j : j + TILE]
+            tile = np.matmul(A, B.T, out=buffer[: len(A) * len(B)].reshape(len(A), len(B)))
+            rows = (ids_a[i:], scale_a[i:], lists_a[0][i:], lists_a[1][i:])
+            columns = (ids_b[j:], scale_b[j:], lists_b[0][j:], lists_b[1][j:])
+            _scan(tile, b is None and i == j, rows, columns)
+    return [(ids_a, *lists_a)] if b is None else [(ids_a, *lists_a), (ids_b, *lists_b)]
+
+
+def _numbers(rows: Rows) -> Array:
+    return np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
 
 
 @_compiled
@@ -64,25 +77,14 @@ def _insert(values: Array, indices: Array, row: int, value: float, index: int) -
 
 
 @_compiled
-def _scan(
-    tile: Array,
-    scale: Array,
-    top: int,
-    left: int,
-    start_a: int,
-    start_b: int,
-    values_a: Array,
-    indices_a: Array,
-    values_b: Array,
-    indices_b: Array,
-) -> None:
+def _scan(tile: Array, diagonal: bool, rows: tuple, columns: tuple) -> None:
+    ids_a, scale_a, values_a, indices_a = rows
+    ids_b, scales, values_b, indices_b = columns
     height, width = tile.shape
-    scales = scale[left : left + width]
-    floors = values_b[left - start_b : left - start_b + width, -1].copy()
+    floors = values_b[:width, -1].copy()
     for i in range(height):
-        row, own, products = top + i - start_a, scale[top + i], tile[i]
-        floor = values_a[row, -1]
-        first = i + 1 if top == left else 0
+        own, products, floor = scale_a[i], tile[i], values_a[i, -1]
+        first = i + 1 if diagonal else 0
         for start in range(first - first % _CHUNK, width, _CHUNK):
             stop = min(start + _CHUNK, width)
             if stop - start == _CHUNK:
@@ -98,18 +100,25 @@ def _scan(
             for j in range(max(start, first), stop):
                 value = abs(products[j]) * (own + scales[j])
                 if value >= floor:
-                    _insert(values_a, indices_a, row, value, left + j)
-                    floor = values_a[row, -1]
+                    _insert(values_a, indices_a, i, value, ids_b[j])
+                    floor = values_a[i, -1]
                 if value >= floors[j]:
-                    _insert(values_b, indices_b, left + j - start_b, value, top + i)
-                    floors[j] = values_b[left + j - start_b, -1]
+                    _insert(values_b, indices_b, j, value, ids_a[i])
+                    floors[j] = values_b[j, -1]
 
 
 @_compiled
-def merge(values: Array, indices: Array, new_values: Array, new_indices: Array) -> None:
-    """Add the new lists' entries to the old lists, in place."""
-    for row in range(len(values)):
+def merge(
+    values: Array, indices: Array, rows: Array, new_values: Array, new_indices: Array
+) -> None:
+    """Add new entries to the lists of `rows`, in place. A pair found twice counts once."""
+    for i, row in enumerate(rows):
         for place in range(new_values.shape[1]):
-            if new_indices[row, place] == UNUSED:
+            index = new_indices[i, place]
+            if index == UNUSED:
                 break
-            _insert(values, indices, row, new_values[row, place], new_indices[row, place])
+            for held in indices[row]:
+                if held == index:
+                    break
+            else:
+                _insert(values, indices, row, new_values[i, place], index)

@@ -15,7 +15,7 @@ from l2graph._checks import (
     check_samples,
     require_memory,
 )
-from l2graph._search import Options, top_products
+from l2graph._search import Options, Search
 from l2graph.representation import _Codes, _Factor
 
 __all__ = ["l2_graph"]
@@ -30,7 +30,8 @@ def l2_graph(
     search: str = "auto",
     n_jobs: int | None = None,
     verbose: bool | str = "auto",
-) -> sparse.csr_array:
+    return_recall: bool = False,
+) -> Any:
     """Return the L2-Graph of X as given, in O(n²m) time and O(nm + nk) memory.
 
     Parameters
@@ -52,12 +53,17 @@ def l2_graph(
         Threads. The default is as many as NumPy's BLAS uses, normally all cores.
     verbose : bool or "auto"
         Show progress. "auto" does so for long searches in a terminal or in Jupyter.
+    return_recall : bool, default=False
+        Also return the recall.
 
     Returns
     -------
-    scipy.sparse.csr_array of shape (n_samples, n_samples)
+    affinity : scipy.sparse.csr_array of shape (n_samples, n_samples)
         Symmetric, non-negative, with an empty diagonal; float32 if X is. A sample that is
         orthogonal to all the others has no edges.
+    recall : float
+        Only if asked for: the share of true neighbours found, estimated on 400 samples; 1 if
+        the search was exact.
 
     Examples
     --------
@@ -72,7 +78,8 @@ def l2_graph(
     options = _check_options(thresholding, search, n_jobs, verbose)
     k = _list_length(n_neighbors, len(X))
     neighbors = _Neighbors.find(_Factor.of_samples(X).codes(alpha), k, thresholding, options)
-    return neighbors.affinity(k).astype(X.dtype, copy=False)
+    W = neighbors.affinity(k).astype(X.dtype, copy=False)
+    return (W, neighbors.recall) if return_recall else W
 
 
 def _check_options(
@@ -113,20 +120,23 @@ class _Neighbors:
     @classmethod
     def find(cls, codes: _Codes, k: int, thresholding: str, options: Options) -> "_Neighbors":
         Z = codes.Z
+        search = Search(Z, k, options)
         # Products this small are rounding error; scaled up, they would join what is apart.
         noise = np.sqrt(np.einsum("ij,ij->i", Z, Z)) * (2e-6 if Z.dtype == np.float32 else 1e-12)
         if thresholding == "per_sample":
             a = (np.abs(codes.divisor).min() / np.abs(codes.divisor)).astype(Z.dtype)
-            weights, indices = top_products(Z, k, None, options)
+            weights, indices = search.top(k)
+            recall = search.recall(indices, None)
             weights = np.where(weights > noise[:, None], weights * a[:, None], 0)
         else:
             # 1 − Hᵢᵢ cancels in A, so (A + Aᵀ)ᵢⱼ = |Hᵢⱼ| (aᵢ + aⱼ) with aᵢ = 1 / maxⱼ |Hᵢⱼ|.
-            peak = top_products(Z, 1, None, options)[0][:, 0]
+            peak = search.top(1)[0][:, 0]
             a = np.divide(1, peak, out=np.zeros_like(peak), where=peak > noise)
-            weights, indices = top_products(Z, k, a, options)
+            weights, indices = search.top(k, a)
+            recall = search.recall(indices, a)
             floor = np.minimum(noise[:, None], noise[indices]) * (a[:, None] + a[indices])
             weights[(weights <= floor) | (a[:, None] == 0) | (a[indices] == 0)] = 0
-        return cls(weights, indices, thresholding, Z, a)
+        return cls(weights, indices, thresholding, Z, a, recall)
 
     def evidence(self, rows: Array, columns: Array) -> Array:
         """Return squared links before thresholding: strong ones should outweigh many weak."""

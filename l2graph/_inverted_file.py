@@ -1,0 +1,73 @@
+"""The approximate search's index: Faiss sorts the rows into cells, and only nearby cells meet.
+
+The cells are then multiplied by the same tiles as in the exact search. That ranks by the
+thresholding rule itself, which is not an inner product of the rows, and it uses matrix
+products where Faiss's own scan would take one query at a time.
+"""
+
+import faiss
+import numpy as np
+
+from l2graph._checks import Array
+from l2graph._parallel import n_threads, progress
+from l2graph._preparation import unit_rows
+from l2graph._search import Options
+
+_TARGET_RECALL = 0.9
+_MAX_PROBES = 64
+_ROWS = 32_768
+
+
+def nearby_pairs(
+    Z: Array, sample: Array, partners: Array, used: Array, options: Options
+) -> list[tuple[Array, Array | None]]:
+    """Return the blocks to multiply: each cell with itself, and with the rows that visit it.
+
+    Each row visits as many cells as the rows in `sample` need to reach most of their true
+    `partners`, of which those marked in `used` count.
+    """
+    n_cells = int(np.sqrt(len(Z)))
+    if n_cells < 8 or not used.any():
+        return [(np.arange(len(Z)), None)]
+    threads = faiss.omp_get_max_threads()
+    faiss.omp_set_num_threads(n_threads(options.n_jobs))
+    try:
+        index = _train(Z, n_cells)
+        ranked = _nearest(index, Z[sample], min(n_cells, _MAX_PROBES))
+        homes = _nearest(index, Z[partners.ravel()], 1).reshape(partners.shape)
+        reached = np.logical_or.accumulate(homes[:, :, None] == ranked[:, None, :], axis=2)
+        probes = np.searchsorted(reached[used].mean(axis=0), _TARGET_RECALL) + 1
+        probes = int(np.clip(probes, 2, ranked.shape[1]))
+        starts = progress(range(0, len(Z), _ROWS), "Indexing", options.verbose)
+        cells = np.vstack([_nearest(index, Z[i : i + _ROWS], probes) for i in starts])
+    finally:
+        faiss.omp_set_num_threads(threads)
+    cells[:, 1:][cells[:, 1:] == cells[:, :1]] = n_cells  # at home already, with the other sign
+    members, visitors = _group(cells[:, :1], n_cells), _group(cells[:, 1:], n_cells)
+    pairs: list[tuple[Array, Array | None]] = [(own, None) for own in members if len(own)]
+    return pairs + [(a, b) for a, b in zip(visitors, members, strict=True) if len(a) and len(b)]
+
+
+def _train(Z: Array, n_cells: int) -> faiss.IndexFlatIP:
+    """Cluster directions. Each centre stands with both signs, as only |zᵢ · zⱼ| matters."""
+    rng = np.random.default_rng(0)
+    U = unit_rows(Z[rng.choice(len(Z), min(len(Z), 64 * n_cells), replace=False)])
+    U = (U * np.where(U[:, :1] < 0, -1, 1)).astype(np.float32)
+    kmeans = faiss.Kmeans(U.shape[1], n_cells, niter=10, spherical=True, min_points_per_centroid=1)
+    kmeans.train(U)
+    index = faiss.IndexFlatIP(U.shape[1])
+    index.add(np.vstack([kmeans.centroids, -kmeans.centroids]))
+    return index
+
+
+def _nearest(index: faiss.IndexFlatIP, Z: Array, count: int) -> Array:
+    found = index.search(np.ascontiguousarray(Z, np.float32), count)[1]
+    return (found % (index.ntotal // 2)).astype(np.uint16)
+
+
+def _group(cells: Array, n_cells: int) -> list[Array]:
+    """List the rows that name each cell."""
+    order = np.argsort(cells, axis=None, kind="stable")
+    order //= cells.shape[1]
+    ends = np.bincount(cells.ravel(), minlength=n_cells).cumsum()
+    return np.split(order, ends)[:n_cells]
