@@ -13,7 +13,7 @@ from scipy import linalg, sparse
 from sklearn.exceptions import ConvergenceWarning
 
 from l2graph._checks import Array
-from l2graph._parallel import n_threads, on_threads, progress
+from l2graph._parallel import limit_threads, n_threads, on_threads, progress
 
 _DENSE_UP_TO = 300
 _MAX_ROUNDS = 100
@@ -37,14 +37,31 @@ def leading_eigenpairs(
     width = count + max(6, count // 5)
     if isinstance(A, np.ndarray) or n <= max(_DENSE_UP_TO, 4 * width + known.shape[1]):
         return _dense_eigenpairs(A, count, known)
+    threads = n_threads(None)
+    # NumPy and SciPy each bring a pool of BLAS threads, and on thin blocks the two only get in
+    # each other's way. The sparse products have threads of their own.
+    with limit_threads(1):
+        start = rng.standard_normal((n, width))
+        return _iterate(A, start, count, known, tolerance, threads, verbose)
+
+
+def _iterate(
+    A: sparse.csr_array,
+    V: Array,
+    count: int,
+    known: sparse.csr_array,
+    tolerance: float,
+    threads: int,
+    verbose: bool | str,
+) -> tuple[Array, Array]:
     # A rough answer needs only single precision, which halves the memory traffic.
     rough = tolerance >= 1e-3
     dtype, gain, floor = (np.float32, 3e3, 2e-6) if rough else (np.float64, 1e6, 1e-9)
     single = A.astype(dtype, copy=False)
-    V = rng.standard_normal((n, width))
     cut = 0.5
     for _ in progress(iter(range(_MAX_ROUNDS)), "Eigenvectors", verbose):
-        V = _filter(single, V.astype(dtype, copy=False), cut, gain).astype(np.float64, copy=False)
+        V = _filter(single, V.astype(dtype, copy=False), cut, gain, threads)
+        V = V.astype(np.float64, copy=False)
         V -= known @ (known.T @ V)
         V = _orthonormal(V)
         V -= known @ (known.T @ V)
@@ -82,7 +99,7 @@ def _dense_eigenpairs(
     return values[::-1][:count], V[:, ::-1][:, :count]
 
 
-def _filter(A: sparse.csr_array, V: Array, cut: float, gain: float) -> Array:
+def _filter(A: sparse.csr_array, V: Array, cut: float, gain: float, threads: int) -> Array:
     """Apply the Chebyshev polynomial that is at most 1 on [−1, cut] and about `gain` at 1."""
     centre, radius = (cut - 1) / 2, (cut + 1) / 2
     degree = int(np.clip(np.arccosh(gain) / np.arccosh((1 - centre) / radius), 2, _MAX_DEGREE))
@@ -96,7 +113,7 @@ def _filter(A: sparse.csr_array, V: Array, cut: float, gain: float) -> Array:
             previous, current = current, following
         return current
 
-    parts = min(n_threads(None), V.shape[1] // 4) if A.nnz * V.shape[1] > 2e6 else 1
+    parts = min(threads, V.shape[1] // 4) if A.nnz * V.shape[1] > 2e6 else 1
     if parts <= 1:
         return recur(V)
     return np.hstack(list(on_threads(recur, np.array_split(V, parts, axis=1), parts)))
