@@ -1,8 +1,10 @@
-"""Generated data, the paper's corruptions and the benchmarks."""
+"""Generated data, the paper's corruptions, the benchmarks, and users' own files."""
 
 from l2graph.datasets._benchmarks import load_benchmark, load_hopkins155
 from l2graph.datasets._catalog import MissingDataError, data_home
 from l2graph.datasets._corruption import add_gaussian_noise, corrupt_pixels
+from l2graph.datasets._load import load_data
+from l2graph.datasets._save import save_labels
 from l2graph.datasets._scenes import make_lit_shapes, make_rigid_motions
 from l2graph.datasets._subspaces import make_subspaces
 
@@ -12,8 +14,10 @@ __all__ = [
     "corrupt_pixels",
     "data_home",
     "load_benchmark",
+    "load_data",
     "load_hopkins155",
     "make_lit_shapes",
     "make_rigid_motions",
     "make_subspaces",
+    "save_labels",
 ]

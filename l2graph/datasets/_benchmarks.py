@@ -1,7 +1,6 @@
 """Loaders of the benchmarks. They only read, and never download."""
 
 import gzip
-import hashlib
 import io
 import re
 import zipfile
@@ -14,7 +13,15 @@ from PIL import Image
 from scipy.io import loadmat
 from sklearn.utils import Bunch
 
-from l2graph.datasets._catalog import IDX_FILES, MAT_FILES, checksums, folder_of, reading
+from l2graph.datasets._catalog import (
+    IDX_FILES,
+    MAT_FILES,
+    YALE_ZIP,
+    checksums,
+    folder_of,
+    is_intact,
+    reading,
+)
 from l2graph.datasets._scenes import motion_sequence
 
 _YALE_SHAPE = (54, 48)
@@ -134,7 +141,7 @@ def _load_yaleb() -> Bunch:
 def _yale_images(digests: dict[str, str]) -> Iterator[np.ndarray]:
     """Yield the resized images from the unpacked folder if it is whole, else from the zip."""
     folder = folder_of("yaleb")
-    archive = folder / "CroppedYale.zip"
+    archive = folder / YALE_ZIP
     if archive.exists() and not all((folder / name).exists() for name in digests):
         with reading("yaleb", archive), zipfile.ZipFile(archive) as members:
             for name, digest in digests.items():
@@ -147,7 +154,7 @@ def _yale_images(digests: dict[str, str]) -> Iterator[np.ndarray]:
 
 def _yale_image(name: str, content: bytes, digest: str) -> np.ndarray:
     # A PGM has no checksum of its own, and damaged copies of this set circulate.
-    if hashlib.sha256(content).hexdigest() != digest:
+    if not is_intact(content, digest):
         raise ValueError(f"{name} has the wrong checksum")
     with Image.open(io.BytesIO(content)) as image:
         return np.asarray(image.resize(_YALE_SHAPE[::-1], Image.Resampling.BICUBIC))

@@ -1,8 +1,10 @@
 """Where each benchmark lives, where it comes from, and on what terms."""
 
+import hashlib
 import os
+import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
@@ -94,6 +96,7 @@ MAT_FILES = {
     "coil20": ("coil20", "COIL20.mat", (32, 32)),
     "orl": ("orl", "ORL_32x32.mat", (32, 32)),
 }
+YALE_ZIP = "CroppedYale.zip"
 IDX_FILES = [
     f"{part}-{kind}-ubyte.gz"
     for kind in ("images-idx3", "labels-idx1")
@@ -126,6 +129,23 @@ def checksums(source: str) -> dict[str, str]:
     """Return the SHA-256 of each file of a downloadable source, by its path in the folder."""
     lines = (files(__package__) / "checksums" / f"{source}.sha256").read_text().splitlines()
     return {name: digest for digest, name in map(str.split, lines)}
+
+
+def is_intact(content: bytes, digest: str) -> bool:
+    """Tell whether a file's bytes have that SHA-256."""
+    return hashlib.sha256(content).hexdigest() == digest
+
+
+def intact_files(source: str) -> set[str]:
+    """Return those of a downloadable source's files that need no download."""
+    folder, digests = folder_of(source), checksums(source)
+    present = [name for name in digests if (folder / name).is_file()]
+    if source == "yaleb" and len(present) < len(digests):
+        # A whole zip serves as well; any failure to read it means that it is not whole.
+        with suppress(Exception), zipfile.ZipFile(folder / YALE_ZIP) as archive:
+            if all(is_intact(archive.read(name), digest) for name, digest in digests.items()):
+                return set(digests)
+    return {name for name in present if is_intact((folder / name).read_bytes(), digests[name])}
 
 
 def how_to_get(source: str) -> str:

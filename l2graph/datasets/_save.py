@@ -1,0 +1,55 @@
+"""Writing each sample's cluster to a file."""
+
+import os
+from pathlib import Path
+
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.utils import Bunch
+
+from l2graph._files import write_csv
+
+
+def save_labels(
+    path: str | os.PathLike[str], samples: Bunch, labels: ArrayLike, confidence: ArrayLike
+) -> None:
+    """Write a CSV file with a row for each sample: ``name``, ``cluster`` and ``confidence``.
+
+    A name that a spreadsheet would take for a formula gets an apostrophe in front. The file is
+    UTF-8, with a byte-order mark if a name needs one to survive Excel.
+
+    Parameters
+    ----------
+    path : str or path-like
+        An existing file is replaced, unless the samples came from it.
+    samples : Bunch
+        From `load_data`.
+    labels, confidence : array-like of shape (n_samples,)
+    """
+    target = check_destination(path, samples)
+    names = samples.sample_names
+    table = pd.DataFrame({"name": names, "cluster": labels, "confidence": confidence}).round(4)
+    write_csv(target, table, "utf-8" if "".join(names).isascii() else "utf-8-sig")
+
+
+def check_destination(path: str | os.PathLike[str], samples: Bunch) -> Path:
+    """Return the file that `path` leads to, unless writing there would fail or lose input."""
+    target = Path(path).expanduser().resolve()
+    if target.exists():
+        if not target.is_file():
+            raise ValueError(f"{path} is not a file. Name one for the labels, such as labels.csv.")
+        inside = target.is_relative_to(samples.path) and not holds_labels(target)
+        if inside or target.samefile(samples.path):
+            raise ValueError(f"{path} is input, which is never overwritten. Choose another name.")
+    folder = next(parent for parent in target.parents if parent.exists())
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise ValueError(f"{path} cannot be written, as {folder} is not a writable folder.")
+    if target.suffix.lower() in (".xlsx", ".xls", ".mat", ".npy", ".npz"):
+        raise ValueError(f"The labels are written as CSV: end {target.name} in .csv.")
+    return target
+
+
+def holds_labels(path: Path) -> bool:
+    """Tell whether a file starts as those of `save_labels` do."""
+    with path.open(encoding="utf-8-sig", errors="replace") as stream:
+        return stream.readline(100) == "name,cluster,confidence\n"
