@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import l2graph
-from l2graph.cli import _notebooks, _reproduce, _sweep
+from l2graph.cli import _cluster, _fetch, _notebooks, _reproduce, _sweep
 
 __all__ = ["main"]
 
@@ -33,7 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="l2graph", description="Subspace clustering with the L2-Graph.")
     parser.add_argument("--version", action="version", version=f"l2graph {l2graph.__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (_reproduce, _sweep, _notebooks):
+    for command in (_cluster, _fetch, _reproduce, _sweep, _notebooks):
         command.register(subparsers)
     args = parser.parse_args(argv)
     try:

@@ -1,0 +1,133 @@
+"""``l2graph cluster``: from a file of samples to a file of labels."""
+
+import argparse
+import re
+import sys
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+_DEFAULT_OUTPUT = Path("labels.csv")
+
+
+def _or_word(convert: Callable[[str], Any], **words: Any) -> Callable[[str], Any]:
+    """Return an argument type that also takes some words, such as ``auto``."""
+
+    def read(text: str) -> Any:
+        return words[text.lower()] if text.lower() in words else convert(text)
+
+    read.__name__ = convert.__name__
+    return read
+
+
+_COLUMN = _or_word(str, none=None)
+_COLUMNS = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}
+# The keyword arguments of load_data.
+_READING: dict[str, dict[str, Any]] = {
+    "features": _COLUMNS | {"help": "columns (names, or positions from 0), or a variable"},
+    "labels": {"type": _COLUMN, "metavar": "COLUMN", "help": "true classes, for scoring; or none"},
+    "names": {"type": _COLUMN, "metavar": "COLUMN", "help": "the samples' names; or none"},
+    "ignore": _COLUMNS | {"help": "columns to leave out"},
+    "samples_in": {"choices": ["rows", "columns"], "help": "which way round the data is"},
+    "header": {"type": _or_word(int, none=None), "metavar": "LINE", "help": "from 1; or none"},
+    "sheet": {"help": "a workbook's sheet"},
+    "delimiter": {"type": _or_word(str, tab="\t"), "help": "one character, or tab"},
+    "decimal": {"metavar": "MARK", "help": "a point or a comma"},
+    "encoding": {"help": "a code page, such as cp1251"},
+    "image_shape": {"type": int, "nargs": 2, "metavar": ("HEIGHT", "WIDTH"), "help": "resize"},
+    "color": {"action": "store_true", "help": "keep the images' colour"},
+    "max_bytes": {"type": float, "metavar": "N", "help": "size limit (default: 2e9)"},
+}
+
+
+def register(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "cluster",
+        help="cluster a table, an array file or a folder of images",
+        description="Cluster the samples in PATH and write each one's name, cluster and "
+        "confidence, in input order. Labels in the input serve only to score the result.",
+    )
+    add, count = parser.add_argument, _or_word(int, auto="auto")
+    add("path", type=Path, metavar="PATH", help="CSV, text, xlsx, npy, npz, mat, folder or zip")
+    add("--clusters", type=count, default="auto", metavar="N", help="default: estimated")
+    add("--output", "-o", type=Path, metavar="FILE", help=f"default: {_DEFAULT_OUTPUT}")
+    add(
+        "--alpha",
+        type=_or_word(float, auto="auto"),
+        default="auto",
+        help="the ridge penalty; default: chosen",
+    )
+    add("--neighbors", type=count, default="auto", metavar="K", help="default: chosen")
+    add("--affine", action="store_true", help="affine subspaces, without scaling the samples")
+    add("--seed", type=int, default=0, help="default: 0")
+    reading = parser.add_argument_group("reading PATH, where the file itself does not tell")
+    for name, settings in _READING.items():
+        reading.add_argument(_flag(name), default=argparse.SUPPRESS, **settings)
+    parser.set_defaults(run=_run)
+
+
+def _flag(name: str) -> str:
+    return "--" + name.removeprefix("n_").replace("_", "-")
+
+
+def _with_flags(message: object) -> str:
+    """Name the command's options where a message names Python's arguments."""
+    text = re.sub(r"\bn_(clusters|neighbors)\b(?!_)", r"--\1=", str(message)).replace("==", "=")
+    text = re.sub(rf"(?<![\w'/-])({'|'.join(_READING)})=", lambda m: _flag(m[1]) + "=", text)
+    return re.sub(r"(--[a-z-]+)=(?=[ ,]|\.( |$)|$)", r"\1", text)
+
+
+def _say(message: object, stream: Any = None) -> None:
+    stream = stream or sys.stdout
+    codec = getattr(stream, "encoding", None) or "utf-8"
+    print(str(message).encode(codec, "backslashreplace").decode(codec), file=stream, flush=True)
+
+
+def _run(args: argparse.Namespace) -> int:
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _say(
+            f"l2graph: warning: {_with_flags(message)}", sys.stderr
+        )
+        try:
+            _cluster(args)
+        except ValueError as error:
+            raise ValueError(_with_flags(error)) from None
+    return 0
+
+
+def _cluster(args: argparse.Namespace) -> None:
+    from l2graph import L2GraphClustering
+    from l2graph.datasets import load_data, save_labels
+    from l2graph.datasets._save import check_destination, holds_labels
+    from l2graph.metrics import clustering_accuracy, normalized_mutual_information
+
+    options = {name: value for name, value in vars(args).items() if name in _READING}
+    if len(options.get("features", ())) == 1:
+        options["features"] = options["features"][0]
+    samples = load_data(args.path, verbose=False, **options)
+    output = args.output or _DEFAULT_OUTPUT
+    destination = check_destination(output, samples)
+    if not args.output and destination.exists() and not holds_labels(destination):
+        raise ValueError(f"{output} exists and is not l2graph's. Name a file with --output.")
+    _say(_with_flags(samples.summary))
+
+    affine = args.affine or samples.affine
+    model = L2GraphClustering(
+        args.clusters,
+        alpha=args.alpha,
+        n_neighbors=args.neighbors,
+        affine=affine,
+        normalize=not affine,
+        random_state=args.seed,
+    ).fit(samples.data)
+    _say(
+        f"Parameters: n_clusters={model.n_clusters_}, alpha={model.alpha_:.3g}, "
+        f"n_neighbors={model.n_neighbors_}, kernel={model.kernel_}, affine={affine}."
+    )
+    if samples.target is not None:
+        accuracy = clustering_accuracy(samples.target, model.labels_)
+        nmi = normalized_mutual_information(samples.target, model.labels_)
+        _say(f"Against the labels: accuracy {accuracy:.1%}, NMI {nmi:.1%}.")
+    save_labels(output, samples, model.labels_, model.confidence_)
+    _say(f"Wrote {len(model.labels_):,} rows to {output}.")

@@ -1,0 +1,141 @@
+"""``l2graph fetch``, against a server on loopback."""
+
+import dataclasses
+import errno
+import hashlib
+import io
+import re
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from urllib.parse import unquote_plus
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+from l2graph.cli import main
+from l2graph.datasets import _catalog, load_benchmark
+
+PINNED = {name: source.url for name, source in _catalog.SOURCES.items() if source.url}
+IMAGES = {f"CroppedYale/yaleB01/yaleB01_P00A+00{i}E+00.pgm": bytes([i] * 50) for i in range(4)}
+
+
+class Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        name = unquote_plus(self.path[1:])
+        self.server.asked.append(name)
+        if name not in self.server.files:
+            self.send_error(404)
+            return
+        content = self.server.files[name]
+        self.send_response(200)
+        self.send_header("Content-Length", str(len(content)))
+        self.end_headers()
+        self.wfile.write(content[: self.server.cut_at])
+
+    def log_message(self, *args):
+        pass
+
+
+@pytest.fixture(autouse=True)
+def server(tmp_path, monkeypatch):
+    """Serve small stand-ins, and point every source at them."""
+    orl = io.BytesIO()
+    savemat(orl, {"fea": np.full((2, 1024), 9.0), "gnd": [1, 2]})
+    files = {"yaleb": IMAGES, "orl": {"ORL_32x32.mat": orl.getvalue()}}
+    digests = {
+        source: {name: hashlib.sha256(content).hexdigest() for name, content in group.items()}
+        for source, group in files.items()
+    }
+    monkeypatch.setattr(_catalog, "checksums", digests.get)
+    monkeypatch.setenv("L2GRAPH_DATA", str(tmp_path))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.files, server.asked, server.cut_at = IMAGES | files["orl"], [], None
+        url = f"http://127.0.0.1:{server.server_port}"
+        for name in PINNED:
+            source = dataclasses.replace(_catalog.SOURCES[name], url=url)
+            monkeypatch.setitem(_catalog.SOURCES, name, source)
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def files_in(folder):
+    paths = filter(Path.is_file, folder.rglob("*"))
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+
+
+def test_every_source_is_pinned_to_a_commit():
+    assert set(PINNED) == {"yaleb", "hopkins155", "coil100", "coil20", "orl"}
+    assert all(re.match(r"https://.*/[0-9a-f]{40}\b", url) for url in PINNED.values())
+
+
+def test_a_download_shows_terms_and_progress_and_then_loads(capsys):
+    assert main(["fetch", "orl"]) == 0
+    out, err = capsys.readouterr()
+    assert "Credit: Olivetti Research Laboratory\nTerms: give credit" in out
+    assert "100%" in err
+    assert load_benchmark("orl").data.shape == (2, 1024)
+
+
+def test_only_absent_and_damaged_files_are_downloaded_again(server, tmp_path, capsys):
+    assert main(["fetch", "yaleb"]) == 0
+    assert "4/4" in capsys.readouterr().err
+    absent, damaged, *_ = IMAGES
+    (tmp_path / "yaleb" / absent).unlink()
+    (tmp_path / "yaleb" / damaged).write_bytes(b"damaged")
+    server.asked.clear()
+    assert main(["fetch", "yaleb"]) == 0
+    assert main(["fetch", "yaleb"]) == 0
+    assert sorted(server.asked) == [absent, damaged]
+    assert files_in(tmp_path / "yaleb") == IMAGES
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        ({"files": {"ORL_32x32.mat": b"other bytes"}}, "wrong checksum"),
+        ({"files": {}}, "404"),
+        ({"cut_at": 100}, "again to resume"),
+    ],
+)
+def test_a_failed_download_leaves_no_file(server, tmp_path, capsys, fault, message):
+    vars(server).update(fault)
+    assert main(["fetch", "orl"]) == 1
+    assert re.search(rf"l2graph: error: .*ORL_32x32\.mat.*{message}", capsys.readouterr().err)
+    assert files_in(tmp_path) == {}
+
+
+@pytest.mark.parametrize("code", [errno.EACCES, errno.EROFS])
+def test_a_read_only_folder_is_reported(monkeypatch, capsys, code):
+    def refuse(*args, **kwargs):
+        raise OSError(code, "refused")
+
+    # Permission bits would not stop a test that runs as root.
+    monkeypatch.setattr(Path, "mkdir", refuse)
+    assert main(["fetch", "orl"]) == 1
+    assert "read-only. Point L2GRAPH_DATA elsewhere" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("ar", r"signed agreement.*AR_glass\.mat.* in .*ar\."),
+        ("multipie_s2", r"Carnegie Mellon.*MPIE_s2_10_50_41\.mat"),
+        ("yale", "no benchmark 'yale'. Choose from yaleb"),
+    ],
+)
+def test_licensed_and_unknown_sets_stop_before_any_download(server, capsys, name, message):
+    assert main(["fetch", "orl", name]) == 1
+    assert re.search(message, capsys.readouterr().err)
+    assert server.asked == []
+
+
+def test_without_a_name_it_lists_the_sets(server, tmp_path, capsys):
+    assert main(["fetch"]) == 0
+    folder, *lines = capsys.readouterr().out.splitlines()
+    assert str(tmp_path) in folder
+    assert [line.split()[0] for line in lines] == list(_catalog.SOURCES)
+    assert server.asked == []
