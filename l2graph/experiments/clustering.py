@@ -1,0 +1,268 @@
+"""The paper's protocol for clustering: tune each method on the true labels, then score it."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from time import perf_counter
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, clone
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import ParameterGrid
+
+from l2graph import baselines
+from l2graph.cluster import L2GraphClustering
+from l2graph.experiments._experiment import Experiment
+from l2graph.experiments._parameters import check_names
+from l2graph.experiments._style import method_style
+from l2graph.metrics import clustering_accuracy, normalized_mutual_information
+from l2graph.preprocessing import EnergyPCA
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = [
+    "Choice",
+    "claim_lead",
+    "claim_margins",
+    "error_rows",
+    "fit_labels",
+    "fit_seconds",
+    "pca_features",
+    "plot_scores",
+    "score_rows",
+    "tune",
+]
+
+_METHODS: dict[str, Callable[..., BaseEstimator]] = {
+    "L2-Graph": L2GraphClustering,
+    "LSR1": baselines.LSRClustering,
+    "LSR2": partial(baselines.LSRClustering, zero_diagonal=False),
+    "SSC-Homotopy": baselines.SSCHomotopyClustering,
+    "SSC": baselines.SSCClustering,
+    "LRR": baselines.LRRClustering,
+    "LLR": baselines.LLRClustering,
+}
+_TIMED_FITS, _TIMED_SECONDS = 3, 15
+
+_Task = tuple[np.ndarray, np.ndarray]
+
+
+class Choice(NamedTuple):
+    """A method's unfitted estimator, its parameters as text, and whether labels chose them."""
+
+    model: BaseEstimator
+    parameters: str
+    tuned: bool
+
+
+def pca_features(
+    run: Experiment, setting: str, X: np.ndarray, n_components: float = 0.98
+) -> np.ndarray:
+    """Return `EnergyPCA`'s features of X as a cached cell, labelled with `setting`."""
+    return run.cached(f"{setting}, PCA", _project, EnergyPCA(n_components), X)
+
+
+def fit_labels(
+    run: Experiment, setting: str, model: BaseEstimator, tasks: Sequence[_Task], seed: int
+) -> list[np.ndarray]:
+    """Cluster each task ``(X, y)`` into as many clusters as y has classes, as one cached cell.
+
+    A grid holds poor values on purpose, so the fits' warnings are not shown. A solver that did
+    not converge is recorded in the run's notes.
+    """
+    name = " ".join(repr(model).split())
+    labels, unconverged = run.cached(
+        f"{setting}, seed {seed}, {name}",
+        _cluster_each,
+        clone(model).set_params(random_state=seed),
+        [(X, len(np.unique(y))) for X, y in tasks],
+    )
+    if unconverged:
+        run.note(f"{setting}: `{name}` did not converge in {unconverged} of {len(tasks)} fit(s).")
+    return labels
+
+
+def tune(
+    run: Experiment,
+    setting: str,
+    tasks: Sequence[_Task],
+    grids: Mapping[str, Mapping[str, Sequence[Any]]],
+    methods: Sequence[str] | None = None,
+    *,
+    seed: int,
+) -> dict[str, Choice]:
+    """Choose each method's parameters by its mean accuracy on the tasks, as the paper does.
+
+    Parameters
+    ----------
+    run : Experiment
+        Caches each fit, and records the grids.
+    setting : str
+        The name of this row of the table.
+    tasks : list of (X, y)
+        One set of images, or all the sequences that are to share their parameters.
+    grids : dict
+        ``{method: {parameter: values}}``, with the methods named as in the paper's Table VIII.
+        The first of equally good candidates wins, and a single one does not count as tuned.
+    methods : list of str, optional
+        Those of `grids` to run; by default all.
+    seed : int
+
+    Returns
+    -------
+    dict
+        A `Choice` for each method.
+    """
+    methods = list(methods or grids)
+    check_names(methods, [method for method in _METHODS if method in grids], "method")
+    candidates = {method: list(ParameterGrid(dict(grids[method]))) for method in methods}
+    if searched := [f"{m} `{_text(grids[m])}`" for m in methods if len(candidates[m]) > 1]:
+        run.note(
+            f"As in the paper, the true labels choose the parameters (†). They do so on seed "
+            f"{seed} alone, by accuracy, from: {'; '.join(searched)}."
+        )
+    chosen = {}
+    for method, grid in candidates.items():
+        models = [_METHODS[method](**values) for values in grid]
+        errors = [_errors(run, setting, model, tasks, seed).mean() for model in models]
+        best = int(np.argmin(errors))
+        chosen[method] = Choice(models[best], _text(grid[best]), tuned=len(grid) > 1)
+    return chosen
+
+
+def score_rows(
+    run: Experiment, setting: str, chosen: Mapping[str, Choice], task: _Task, seed: int
+) -> list[dict[str, Any]]:
+    """Return each method's ``accuracy`` and ``nmi`` in per cent, for `Experiment.save_scores`."""
+    rows = []
+    for method, choice in chosen.items():
+        (labels,) = fit_labels(run, setting, choice.model, [task], seed)
+        accuracy = 100 * clustering_accuracy(task[1], labels)
+        nmi = 100 * normalized_mutual_information(task[1], labels)
+        rows.append(_row(setting, method, choice, seed, accuracy=accuracy, nmi=nmi))
+    return rows
+
+
+def error_rows(
+    run: Experiment, setting: str, chosen: Mapping[str, Choice], tasks: Sequence[_Task], seed: int
+) -> list[dict[str, Any]]:
+    """Return each method's ``mean_error`` and ``median_error`` over the tasks, in per cent."""
+    rows = []
+    for method, choice in chosen.items():
+        errors = _errors(run, setting, choice.model, tasks, seed)
+        summary = {"mean_error": errors.mean(), "median_error": np.median(errors)}
+        rows.append(_row(setting, method, choice, seed, **summary))
+    return rows
+
+
+def fit_seconds(model: BaseEstimator, task: _Task, seed: int) -> float:
+    """Time a whole fit, graph and spectral step, by the wall clock and never from the cache.
+
+    The result is the fastest of three fits, or of fewer if 15 seconds have passed.
+    """
+    X, y = task
+    model = clone(model).set_params(random_state=seed)
+    seconds: list[float] = []
+    while len(seconds) < _TIMED_FITS and sum(seconds) < _TIMED_SECONDS:
+        start = perf_counter()
+        _cluster_each(model, [(X, len(np.unique(y)))])
+        seconds.append(perf_counter() - start)
+    return min(seconds)
+
+
+def plot_scores(
+    rows: Sequence[Mapping[str, Any]],
+    metric: str,
+    ax: "Axes",
+    *,
+    x: Sequence[float] | None = None,
+    paper: pd.DataFrame | None = None,
+) -> "Axes":
+    """Draw each method's mean ± one standard deviation over the seeds, setting by setting.
+
+    With `x`, a number for each setting, the points are joined into curves; without it they stand
+    side by side. `paper`, a table of `paper_scores`, adds the paper's values as hollow markers.
+    """
+    runs = pd.DataFrame(rows)
+    settings, methods = runs["setting"].unique(), runs["method"].unique()
+    scores = runs.groupby(["method", "setting"])[metric].agg(["mean", "std"]).fillna(0)
+    places = np.arange(len(settings)) if x is None else np.asarray(x)
+    for i, method in enumerate(methods):
+        at = places + (0.7 * ((i + 0.5) / len(methods) - 0.5) if x is None else 0)
+        own, style = scores.xs(method).reindex(settings), method_style(method)
+        ax.errorbar(at, own["mean"], own["std"], linestyle="" if x is None else "-", **style)
+        if paper is not None:
+            printed = paper[(paper["method"] == method) & (paper["metric"] == metric)]
+            values = printed.set_index("setting")["value"].reindex(settings)
+            label = "In the paper" if i == len(methods) - 1 and values.notna().any() else None
+            hollow: dict[str, Any] = style | {"label": label, "markerfacecolor": "none"}
+            ax.plot(at, values, linestyle="", alpha=0.6, **hollow)
+    ax.set_xticks(places, settings if x is None else None)
+    ax.set_ylabel(f"{'NMI' if metric == 'nmi' else metric.replace('_', ' ').capitalize()} (%)")
+    ax.grid(axis="y", alpha=0.3)
+    return ax
+
+
+def claim_lead(run: Experiment, text: str, scores: pd.DataFrame) -> None:
+    """Record the claim that no rival beats L2-Graph in any row of `scores`.
+
+    `scores` has a row a setting and a column a method, and higher is better.
+    """
+    rivals = scores.drop(columns="L2-Graph")
+    lead, best = scores["L2-Graph"] - rivals.max(axis=1), rivals.idxmax(axis=1)
+    evidence = "; ".join(f"{row}: {lead[row]:+.2f} against {best[row]}" for row in scores.index)
+    run.claim(text, bool((lead >= -1e-9).all()), evidence)
+
+
+def claim_margins(
+    run: Experiment, where: str, accuracy: pd.Series, margins: Mapping[str, float], slack: float = 0
+) -> None:
+    """Record the claim that L2-Graph's accuracy exceeds each rival's by the paper's margin.
+
+    It holds if every lead is positive and at most `slack` points short of its margin. `where`
+    opens the sentence.
+    """
+    leads = {rival: accuracy["L2-Graph"] - accuracy[rival] for rival in margins}
+    printed = ", ".join(f"{rival} by {margin:g}" for rival, margin in margins.items())
+    allowance = f" (we allow {slack:g} fewer)" if slack else " or more"
+    run.claim(
+        f"{where}, L2-Graph leads {printed} points{allowance}.",
+        all(lead > 0 and lead >= margins[rival] - slack for rival, lead in leads.items()),
+        ", ".join(f"{rival} {lead:+.1f}" for rival, lead in leads.items()),
+    )
+
+
+def _errors(
+    run: Experiment, setting: str, model: BaseEstimator, tasks: Sequence[_Task], seed: int
+) -> np.ndarray:
+    pairs = zip(tasks, fit_labels(run, setting, model, tasks, seed), strict=True)
+    return np.array([100 - 100 * clustering_accuracy(y, labels) for (_, y), labels in pairs])
+
+
+def _row(setting: str, method: str, choice: Choice, seed: int, **metrics: Any) -> dict[str, Any]:
+    cell = {"setting": setting, "method": method, "seed": seed}
+    return cell | {"parameters": choice.parameters, "tuned": choice.tuned} | metrics
+
+
+def _text(parameters: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={value}" for name, value in parameters.items())
+
+
+def _project(pca: EnergyPCA, X: np.ndarray) -> np.ndarray:
+    return clone(pca).fit_transform(X)
+
+
+def _cluster_each(
+    model: BaseEstimator, problems: Sequence[tuple[np.ndarray, int]]
+) -> tuple[list[np.ndarray], int]:
+    """Return the labels of each (X, n_clusters), and how many of the fits did not converge."""
+    labels, unconverged = [], 0
+    for X, n_clusters in problems:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            labels.append(clone(model).set_params(n_clusters=n_clusters).fit_predict(X))
+        unconverged += any(issubclass(item.category, ConvergenceWarning) for item in caught)
+    return labels, unconverged
