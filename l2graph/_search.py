@@ -31,6 +31,7 @@ class Search:
     def __init__(self, Z: Array, k: int, options: Options) -> None:
         self.Z, self.options = Z, options
         self.approximate = _is_approximate(options.search, len(Z))
+        self.products: Array | None = None
         self.pairs = None  # the pairs of blocks to multiply; None is one pass in NumPy
         if self.approximate:
             from l2graph._inverted_file import nearby_pairs
@@ -40,6 +41,9 @@ class Search:
             self.pairs = nearby_pairs(Z, rows, partners, values > 0, options)
         elif k <= _COMPILE_UP_TO and (len(Z) > _COMPILE_ABOVE or active_cluster()):
             self.pairs = _all_pairs(len(Z))
+        elif len(Z) <= Z.shape[1]:
+            # Z is as large as all its products, which serve both passes at half the cost of one.
+            self.products = np.abs(Z @ Z.T)
 
     def top(self, k: int, scale: Array | None = None) -> tuple[Array, Array]:
         """Return, for each i, the k largest |zᵢ · zⱼ| (scaleᵢ + scaleⱼ) with j ≠ i, and their j.
@@ -76,7 +80,7 @@ class Search:
         values, indices = np.empty((len(rows), k), Z.dtype), np.empty((len(rows), k), np.int32)
         for block in progress(row_blocks(len(rows), len(Z)), "Searching", self.options.verbose):
             own = rows[block]
-            S = Z[own] @ Z.T
+            S = Z[own] @ Z.T if self.products is None else self.products[own]
             np.abs(S, out=S)
             if scale is not None:
                 S *= scale[own, None] + scale

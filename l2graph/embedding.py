@@ -7,7 +7,7 @@ from l2graph._checks import Array, check_alpha, check_choice, check_count, check
 from l2graph._preparation import distinct_rows, unit_rows
 from l2graph._projection import OBJECTIVES, graph_projection
 from l2graph._projector import Projector
-from l2graph.graph import _check_options, _list_length, _Neighbors
+from l2graph.graph import _RULES, _check_options, _list_length, _Neighbors
 from l2graph.representation import _Factor
 
 __all__ = ["L2GraphEmbedding"]
@@ -81,12 +81,13 @@ class L2GraphEmbedding(Projector):
         check_count("n_neighbors", self.n_neighbors, None)
         check_choice("objective", self.objective, OBJECTIVES)
         check_choice("normalize", self.normalize, (True, False))
-        options = _check_options(self.thresholding, self.search, self.n_jobs, self.verbose)
+        check_choice("thresholding", self.thresholding, _RULES)
+        options = _check_options(self.search, self.n_jobs, self.verbose)
         X = self._prepare(check_samples(X, self))
         X = X[distinct_rows(X, multiples=True, normalized=self.normalize)[0]]
         k = _list_length(self.n_neighbors, len(X))
         factor = _Factor.of_samples(X)
-        neighbors = _Neighbors.find(factor.codes(self.alpha), k, self.thresholding, options)
+        neighbors = _Neighbors.find(factor, self.alpha, k, self.thresholding, options)
         W = neighbors.affinity(k) if self.objective == "affinity" else neighbors.unit_columns(k).T
         self.components_ = graph_projection(X, W, self.n_components, self.objective, factor)
         self.recall_ = neighbors.recall

@@ -15,10 +15,13 @@ from l2graph._checks import (
     check_samples,
     require_memory,
 )
+from l2graph._preparation import unit_rows
 from l2graph._search import Options, Search
-from l2graph.representation import _Codes, _Factor
+from l2graph.representation import _Factor
 
 __all__ = ["l2_graph"]
+
+_RULES = ("symmetric", "per_sample", "cosine")
 
 
 def l2_graph(
@@ -42,11 +45,13 @@ def l2_graph(
         The paper's λ, the ridge penalty of the coefficients C (see `l2_coefficients`).
     n_neighbors : int or None
         The paper's k, the coefficients kept for each sample. None keeps all.
-    thresholding : {"symmetric", "per_sample"}
+    thresholding : {"symmetric", "per_sample", "cosine"}
         "symmetric" is the rule behind the paper's tables: A is |C| with each row divided by
         its largest entry, K keeps each row's k largest of A + Aᵀ, and W = K + Kᵀ.
         "per_sample" is the printed rule: K keeps each row's k largest of |C|, the columns
         of K + Kᵀ are scaled to unit length, and that is averaged with its transpose.
+        "cosine" is not in the paper, and suits rows of unequal length: with the hat matrix H,
+        K keeps each row's k largest of (Hᵢⱼ² / (Hᵢᵢ Hⱼⱼ))², and W = K + Kᵀ.
     search : {"auto", "exact", "approximate"}
         "approximate" needs Faiss. "auto" takes it above 100,000 samples, if installed.
     n_jobs : int, optional
@@ -75,17 +80,15 @@ def l2_graph(
     X = check_samples(X)
     check_alpha(alpha)
     check_count("n_neighbors", n_neighbors, None)
-    options = _check_options(thresholding, search, n_jobs, verbose)
+    check_choice("thresholding", thresholding, _RULES)
+    options = _check_options(search, n_jobs, verbose)
     k = _list_length(n_neighbors, len(X))
-    neighbors = _Neighbors.find(_Factor.of_samples(X).codes(alpha), k, thresholding, options)
+    neighbors = _Neighbors.find(_Factor.of_samples(X), alpha, k, thresholding, options)
     W = neighbors.affinity(k).astype(X.dtype, copy=False)
     return (W, neighbors.recall) if return_recall else W
 
 
-def _check_options(
-    thresholding: str, search: str, n_jobs: int | None, verbose: bool | str
-) -> Options:
-    check_choice("thresholding", thresholding, ("symmetric", "per_sample"))
+def _check_options(search: str, n_jobs: int | None, verbose: bool | str) -> Options:
     check_choice("search", search, ("auto", "exact", "approximate"))
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ValueError(f"n_jobs must be None or a whole number other than 0, not {n_jobs!r}.")
@@ -112,18 +115,29 @@ class _Neighbors:
     weights: Array
     indices: Array
     thresholding: str
-    # Before thresholding, the link of i and j has the strength |zᵢ · zⱼ| (scaleᵢ + scaleⱼ).
+    # Before thresholding, the link of i and j grows with |zᵢ · zⱼ| (scaleᵢ + scaleⱼ).
     Z: Array
     scale: Array
-    recall: float = 1.0
+    divisor: Array  # these two as in `_Codes`
+    projector: Array
+    recall: float
 
     @classmethod
-    def find(cls, codes: _Codes, k: int, thresholding: str, options: Options) -> "_Neighbors":
-        Z = codes.Z
+    def find(
+        cls, factor: _Factor, alpha: float, k: int, thresholding: str, options: Options
+    ) -> "_Neighbors":
+        # Naming a rank asks for the factor of H itself, which the cosine needs for its diagonal.
+        codes = factor.codes(alpha, len(factor.values) if thresholding == "cosine" else None)
+        Z = unit_rows(codes.Z) if thresholding == "cosine" else codes.Z
         search = Search(Z, k, options)
         # Products this small are rounding error; scaled up, they would join what is apart.
         noise = np.sqrt(np.einsum("ij,ij->i", Z, Z)) * (2e-6 if Z.dtype == np.float32 else 1e-12)
-        if thresholding == "per_sample":
+        if thresholding == "cosine":
+            a = np.ones(len(Z), Z.dtype)
+            weights, indices = search.top(k)
+            recall = search.recall(indices, None)
+            weights = np.where(weights > noise[:, None], weights**4, 0)
+        elif thresholding == "per_sample":
             a = (np.abs(codes.divisor).min() / np.abs(codes.divisor)).astype(Z.dtype)
             weights, indices = search.top(k)
             recall = search.recall(indices, None)
@@ -136,7 +150,7 @@ class _Neighbors:
             recall = search.recall(indices, a)
             floor = np.minimum(noise[:, None], noise[indices]) * (a[:, None] + a[indices])
             weights[(weights <= floor) | (a[:, None] == 0) | (a[indices] == 0)] = 0
-        return cls(weights, indices, thresholding, Z, a, recall)
+        return cls(weights, indices, thresholding, Z, a, codes.divisor, codes.projector, recall)
 
     def evidence(self, rows: Array, columns: Array) -> Array:
         """Return squared links before thresholding: strong ones should outweigh many weak."""
@@ -145,7 +159,7 @@ class _Neighbors:
 
     def affinity(self, k: int) -> sparse.csr_array:
         """Build the symmetric graph from each sample's k strongest links."""
-        if self.thresholding == "symmetric":
+        if self.thresholding != "per_sample":
             return self._mirrored(k)
         W = self.unit_columns(k)
         return (W + W.T) / 2

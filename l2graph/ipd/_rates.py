@@ -57,8 +57,8 @@ def dominance_rate(
     check_count("n_neighbors", n_neighbors)
     if n_neighbors >= len(X):
         raise ValueError(f"n_neighbors={n_neighbors} must be below the {len(X)} samples.")
-    codes = _Factor.of_samples(unit_rows(X) if normalize else X).codes(alpha)
-    largest = _Neighbors.find(codes, n_neighbors, "per_sample", Options())
+    factor = _Factor.of_samples(unit_rows(X) if normalize else X)
+    largest = _Neighbors.find(factor, alpha, n_neighbors, "per_sample", Options())
     own = (classes[largest.indices] == classes[:, None]) & (largest.weights > 0)
     return DominanceRate(float(own.all(axis=1).mean()), float(own.mean()))
 
