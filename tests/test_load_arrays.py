@@ -104,6 +104,7 @@ def test_views_in_a_cell_need_a_choice(mat):
     with pytest.raises(ValueError, match=r"'X\{1\}', 'X\{2\}'.*features="):
         load_data(path)
     check(load_data(path, features="X{2}"))
+    check(load_data(path, features=["X{2}"]))
 
 
 def test_without_labels_the_orientation_is_asked_for(mat):

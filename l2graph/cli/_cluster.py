@@ -4,6 +4,7 @@ import argparse
 import re
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -59,6 +60,7 @@ def register(subparsers: Any) -> None:
         help="the ridge penalty; default: chosen",
     )
     add("--neighbors", type=count, default="auto", metavar="K", help="default: chosen")
+    add("--kernel", choices=["auto", "linear", "rbf"], default="auto", help="default: chosen")
     add("--affine", action="store_true", help="affine subspaces, without scaling the samples")
     add("--seed", type=int, default=0, help="default: 0")
     reading = parser.add_argument_group("reading PATH, where the file itself does not tell")
@@ -74,6 +76,7 @@ def _flag(name: str) -> str:
 def _with_flags(message: object) -> str:
     """Name the command's options where a message names Python's arguments."""
     text = re.sub(r"\bn_(clusters|neighbors)\b(?!_)", r"--\1=", str(message)).replace("==", "=")
+    text = text.replace("set affine=True", "add --affine")
     text = re.sub(rf"(?<![\w'/-])({'|'.join(_READING)})=", lambda m: _flag(m[1]) + "=", text)
     return re.sub(r"(--[a-z-]+)=(?=[ ,]|\.( |$)|$)", r"\1", text)
 
@@ -99,12 +102,11 @@ def _run(args: argparse.Namespace) -> int:
 def _cluster(args: argparse.Namespace) -> None:
     from l2graph import L2GraphClustering
     from l2graph.datasets import load_data, save_labels
+    from l2graph.datasets._readers.common import listing
     from l2graph.datasets._save import check_destination, holds_labels
     from l2graph.metrics import clustering_accuracy, normalized_mutual_information
 
     options = {name: value for name, value in vars(args).items() if name in _READING}
-    if len(options.get("features", ())) == 1:
-        options["features"] = options["features"][0]
     samples = load_data(args.path, verbose=False, **options)
     output = args.output or _DEFAULT_OUTPUT
     destination = check_destination(output, samples)
@@ -117,6 +119,7 @@ def _cluster(args: argparse.Namespace) -> None:
         args.clusters,
         alpha=args.alpha,
         n_neighbors=args.neighbors,
+        kernel=args.kernel,
         affine=affine,
         normalize=not affine,
         random_state=args.seed,
@@ -125,6 +128,9 @@ def _cluster(args: argparse.Namespace) -> None:
         f"Parameters: n_clusters={model.n_clusters_}, alpha={model.alpha_:.3g}, "
         f"n_neighbors={model.n_neighbors_}, kernel={model.kernel_}, affine={affine}."
     )
+    if len(others := model.n_clusters_candidates_["n_clusters"][1:4]):
+        _say(f"Next best numbers of clusters: {listing(others.tolist())}.")
+    _say(f"Cluster sizes: {listing(sorted(Counter(model.labels_).values(), reverse=True), 12)}.")
     if samples.target is not None:
         accuracy = clustering_accuracy(samples.target, model.labels_)
         nmi = normalized_mutual_information(samples.target, model.labels_)

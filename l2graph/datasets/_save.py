@@ -39,7 +39,7 @@ def check_destination(path: str | os.PathLike[str], samples: Bunch) -> Path:
         if not target.is_file():
             raise ValueError(f"{path} is not a file. Name one for the labels, such as labels.csv.")
         inside = target.is_relative_to(samples.path) and not holds_labels(target)
-        if inside or target.samefile(samples.path):
+        if inside or (samples.path.exists() and target.samefile(samples.path)):
             raise ValueError(f"{path} is input, which is never overwritten. Choose another name.")
     folder = next(parent for parent in target.parents if parent.exists())
     if not (folder.is_dir() and os.access(folder, os.W_OK)):

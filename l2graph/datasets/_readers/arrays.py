@@ -229,8 +229,10 @@ def _leaf(name: str) -> str:
     return name.rpartition(".")[2]
 
 
-def _find(name: str | None, variables: Variables, argument: str) -> str | None:
+def _find(name: Any, variables: Variables, argument: str) -> str | None:
     """Look a variable up by its full name or, inside a struct, by its field."""
+    if isinstance(name, list | tuple) and len(name) == 1:
+        name = name[0]
     if name is None or (isinstance(name, str) and name in variables):
         return name
     found = only_one([key for key in variables if _leaf(key) == name], argument, argument)

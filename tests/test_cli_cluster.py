@@ -1,0 +1,170 @@
+"""``l2graph cluster``, from a file to labels."""
+
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from PIL import Image
+from scipy.io import savemat
+
+from l2graph.cli import main
+from l2graph.datasets import (
+    load_data,
+    make_lit_shapes,
+    make_rigid_motions,
+    make_subspaces,
+    save_labels,
+)
+from l2graph.metrics import clustering_accuracy
+
+INPUTS = Path(__file__).parent / "fixtures" / "inputs"
+TABLE = pd.read_csv(INPUTS / "clean.csv")
+FIXED = ["--clusters", "3", "--alpha", "0.1", "--neighbors", "6"]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copyfile(INPUTS / "clean.csv", "clean.csv")
+    return tmp_path
+
+
+def cluster(*args):
+    return main(["cluster", *map(str, args)])
+
+
+def written(name="labels.csv"):
+    return pd.read_csv(name, dtype={"name": str})
+
+
+def test_a_real_process_with_no_options_and_an_ascii_terminal(monkeypatch):
+    Path("clean.csv").rename("données.csv")
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    command = [sys.executable, "-m", "l2graph", "cluster", "données.csv"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert re.search(r"n_clusters=3, alpha=[\d.e-]+, n_neighbors=\d+, kernel=\w+", done.stdout)
+    assert "accuracy 100.0%, NMI 100.0%" in done.stdout
+    assert list(written()) == ["name", "cluster", "confidence"]
+    assert written()["confidence"].between(0, 1).all()
+
+
+@pytest.mark.parametrize("name", ["excel_german.csv", "samples_in_columns.mat", "no_header.txt"])
+def test_scores_are_printed_only_given_labels(name, capsys):
+    assert cluster(INPUTS / name, *FIXED) == 0
+    assert clustering_accuracy(TABLE["label"], written()["cluster"]) == 1
+    out = capsys.readouterr().out
+    assert "alpha=0.1, n_neighbors=6" in out
+    assert ("accuracy" in out) == (name != "no_header.txt")
+
+
+def test_rows_keep_their_order_and_names_stay_text():
+    names = ["=1+1", "@SUM(A1)", "+x", "-y", 'Zoë, "Z"', *(f"s{i}" for i in range(55))]
+    shuffled = TABLE.sample(frac=1, random_state=0).assign(name=names)
+    shuffled.to_csv("in.csv", index=False)
+    assert cluster("in.csv", *FIXED, "--output", "new/out.csv") == 0
+    result = written("new/out.csv")
+    assert result["name"].tolist() == ["'" + name for name in names[:4]] + names[4:]
+    assert clustering_accuracy(shuffled["label"], result["cluster"]) == 1
+    assert Path("new/out.csv").read_bytes().startswith(b"\xef\xbb\xbf")
+
+
+def test_the_seed_fixes_the_file():
+    np.save("noisy.npy", make_subspaces(noise=0.3, random_state=0)[0])
+    for name in "a.csv", "b.csv":
+        assert cluster("noisy.npy", *FIXED, "-o", name) == 0
+    assert Path("a.csv").read_bytes() == Path("b.csv").read_bytes()
+
+
+def test_trajectories_are_clustered_as_affine(capsys):
+    scene = make_rigid_motions(random_state=0)
+    x = np.ones((3, 160, 25))
+    x[0], x[1] = scene.data[:, 0::2], scene.data[:, 1::2]
+    savemat("scene_truth.mat", {"x": x, "s": scene.target + 1})
+    assert cluster("scene_truth.mat", "--clusters", 2) == 0
+    assert "affine=True" in capsys.readouterr().out
+    assert clustering_accuracy(scene.target, written()["cluster"]) > 0.95
+
+
+def test_a_folder_of_images_may_hold_its_labels_but_loses_no_image(folder):
+    shapes = make_lit_shapes(3, 20, random_state=0)
+    (folder / "shapes").mkdir()
+    for i, image in enumerate(shapes.data.reshape(-1, *shapes.image_shape)):
+        Image.fromarray(image.astype(np.uint8)).save(f"shapes/{i}.png")
+    for _ in range(2):
+        assert cluster("shapes", *FIXED, "--image-shape", 18, 15, "-o", "shapes/labels.csv") == 0
+    result = written("shapes/labels.csv")
+    assert result["name"].tolist() == [f"{i}.png" for i in range(60)]
+    assert clustering_accuracy(shapes.target, result["cluster"]) > 0.9
+    assert cluster("shapes", *FIXED, "-o", "shapes/0.png") == 1
+    assert Path("shapes/0.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("output", ["clean.csv", "x/../clean.csv", "soft.csv", "hard.csv"])
+def test_the_input_is_never_overwritten(output, capsys):
+    Path("soft.csv").symlink_to("clean.csv")
+    Path("hard.csv").hardlink_to("clean.csv")
+    assert cluster("clean.csv", "-o", output) == 1
+    assert "never overwritten" in capsys.readouterr().err
+    assert Path("clean.csv").read_bytes() == (INPUTS / "clean.csv").read_bytes()
+
+
+def test_the_default_output_replaces_only_an_earlier_result(capsys):
+    Path("labels.csv").write_text("my own labels\n")
+    assert cluster("clean.csv", *FIXED) == 1
+    assert "--output" in capsys.readouterr().err
+    assert Path("labels.csv").read_text() == "my own labels\n"
+    assert cluster("clean.csv", *FIXED, "-o", "labels.csv") == 0
+    assert cluster("clean.csv", *FIXED) == 0
+
+
+def test_labels_are_saved_after_the_input_is_gone():
+    samples = load_data("clean.csv")
+    Path("clean.csv").unlink()
+    for label in 0, 1:
+        save_labels("labels.csv", samples, [label] * 60, np.ones(60))
+    assert set(written()["cluster"]) == {1}
+
+
+@pytest.mark.parametrize(
+    ("args", "message"),
+    [
+        (["absent.csv"], "no file or folder 'absent.csv'"),
+        ([INPUTS / "missing_cell.csv"], "line 18, column 'band_4'.* --ignore='band_4'"),
+        (["clean.csv", "--clusters", 61], "--clusters"),
+        (["clean.csv", "--clusters", 0], "--clusters must be"),
+        (["clean.csv", "--alpha", -1], "alpha must be"),
+        (["clean.csv", "--labels", "kind"], "--labels='kind' is not among"),
+        (["clean.csv", "--max-bytes", 100], "Raise --max-bytes if"),
+        (["clean.csv", "-o", "."], "not a file"),
+        (["clean.csv", "-o", "out.xlsx"], "written as CSV"),
+        (["clean.csv", "-o", "clean.csv/out.csv"], "not a writable folder"),
+    ],
+)
+def test_an_error_is_one_line_and_writes_nothing(folder, capsys, args, message):
+    assert cluster(*args) == 1
+    assert re.fullmatch(f"l2graph: error: .*{message}.*\n", capsys.readouterr().err)
+    assert [path.name for path in folder.iterdir()] == ["clean.csv"]
+
+
+def test_the_option_that_an_error_names_settles_it(capsys):
+    savemat("bare.mat", {"A": TABLE.drop(columns="label").to_numpy().T, "B": np.eye(3)})
+    assert cluster("bare.mat", *FIXED) == 1
+    assert "Choose one with --features." in capsys.readouterr().err
+    assert cluster("bare.mat", *FIXED, "--features", "A") == 1
+    assert "--samples-in='columns'" in capsys.readouterr().err
+    assert cluster("bare.mat", *FIXED, "--features", "A", "--samples-in=columns") == 0
+    assert len(written()) == 60
+
+
+@pytest.mark.filterwarnings("always::UserWarning")
+def test_a_warning_is_one_line(capsys):
+    np.save("zeros.npy", np.vstack([TABLE.drop(columns="label"), np.zeros((2, 9))]))
+    assert cluster("zeros.npy", *FIXED) == 0
+    assert re.fullmatch(r"l2graph: warning: .*2.*zero.*\n", capsys.readouterr().err)
+    assert len(written()) == 62
