@@ -1,0 +1,160 @@
+"""Pictures of the graph: the choice of its parameters, its blocks and its spectrum."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from l2graph.plotting._canvas import BLUE, GREY, MARKERS, RED, axes_or_new, clusters_of, color_of
+
+_PIXELS = 250
+_MAX_OUTLINES = 40
+
+
+def plot_selection(candidates: Mapping[str, Any], *, ax: Axes | None = None) -> Axes:
+    """Draw the score of each candidate that an automatic fit tried, and ring the chosen one.
+
+    Parameters
+    ----------
+    candidates : dict of arrays
+        A fitted `L2GraphClustering`'s ``candidates_``, drawn against alpha with a colour for each
+        kernel and a marker for each number of neighbours; or its ``n_clusters_candidates_``.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    table = pd.DataFrame(candidates)
+    ax = axes_or_new(ax)
+    if table["score"].isna().all():
+        ax.text(0.5, 0.5, "Given, so nothing was compared", ha="center", transform=ax.transAxes)
+        ax.set(xticks=[], yticks=[])
+        return ax
+    if "alpha" in table:
+        handles = _draw_grid(table, ax)
+        chosen = table.loc[table["selected"], ["alpha", "score"]]
+    else:
+        ax.vlines(table["n_clusters"], 0, table["score"], color=GREY, linewidth=1)
+        ax.plot(table["n_clusters"], table["score"], "o", color=BLUE, markersize=4)
+        ax.set_xlabel("Number of clusters")
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        handles, chosen = [], table[["n_clusters", "score"]].head(1)
+    handles += ax.plot(
+        *chosen.to_numpy().T, "o", color=RED, label="chosen", markersize=13, fillstyle="none"
+    )
+    ax.legend(
+        handles=handles, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False
+    )
+    ax.set_ylabel("Score (higher is better)")
+    return ax
+
+
+def _draw_grid(table: pd.DataFrame, ax: Axes) -> list[Line2D]:
+    """Draw a line for each kernel and number of neighbours, and return the legend's entries."""
+    kernels = table["kernel"].map(lambda kernel: getattr(kernel, "__name__", str(kernel)))
+    counts = table["n_neighbors"].fillna(np.inf).astype(float)
+    colors = {kernel: color_of(i) for i, kernel in enumerate(kernels.unique())}
+    markers = {k: MARKERS[i % len(MARKERS)] for i, k in enumerate(sorted(counts.unique()))}
+    for (kernel, k), rows in table.groupby([kernels, counts]):
+        line = rows.sort_values("alpha")
+        ax.plot(line["alpha"], line["score"], color=colors[kernel], marker=markers[k], ms=4, lw=1)
+    ax.set(xscale="log" if table["alpha"].min() > 0 else "linear", xlabel="alpha")
+    return [Line2D([], [], color=color, label=kernel) for kernel, color in colors.items()] + [
+        Line2D([], [], color=GREY, marker=marker, linestyle="", label=f"k = {k:g}")
+        for k, marker in markers.items()
+    ]
+
+
+def plot_affinity(
+    affinity: Any, labels: ArrayLike | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Draw the magnitudes of an affinity or coefficient matrix, sorted by cluster.
+
+    A good clustering leaves little ink outside the outlined blocks. Past 250 samples, each pixel
+    averages the edges between two runs of samples; a sparse matrix is never made dense.
+
+    Parameters
+    ----------
+    affinity : array or sparse matrix of shape (n_samples, n_samples)
+    labels : array-like of shape (n_samples,), optional
+        Without them the samples keep their order.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> W = [[0, 0, 2], [0, 0, 0], [2, 0, 0]]
+    >>> plot_affinity(W, ["a", "b", "a"], ax=Figure().subplots()).images[0].get_array().tolist()
+    [[0.0, 2.0, 0.0], [2.0, 0.0, 0.0], [0.0, 0.0, 0.0]]
+    """
+    weights = abs(affinity if sparse.issparse(affinity) else np.asarray(affinity))
+    if weights.ndim != 2 or weights.shape[0] != weights.shape[1]:
+        raise ValueError(f"affinity must be a square matrix, not of shape {weights.shape}.")
+    n = weights.shape[0]
+    clusters = list(clusters_of(labels, n).values())
+    pixels = np.arange(n) * min(n, _PIXELS) // n
+    shares = 1 / np.bincount(pixels)[pixels]
+    pooling = sparse.csr_array((shares, (pixels, np.concatenate(clusters))))
+    image = pooling @ weights @ pooling.T
+    image = image.toarray() if sparse.issparse(image) else image
+    # The square root and the clipped top keep weak edges visible beside a few strong ones.
+    top = np.percentile(image[image > 0], 98) if image.any() else 1
+    ax = axes_or_new(ax)
+    ax.imshow(image, cmap="Greys", norm=PowerNorm(0.5, 0, top), extent=(0, n, n, 0))
+    if 1 < len(clusters) <= _MAX_OUTLINES:
+        edges = np.cumsum([0, *map(len, clusters)])
+        for start, stop in pairwise(edges):
+            corners = [start, stop, stop, start, start]
+            ax.plot(corners, [start, *corners[:-1]], color=RED, linewidth=0.6)
+    name = "Sample" if labels is None else "Sample, sorted by cluster"
+    ax.set(xlabel=name, ylabel=name, xlim=(0, n), ylim=(n, 0))
+    for axis in ax.xaxis, ax.yaxis:
+        axis.set_major_locator(MaxNLocator(4, integer=True))
+    return ax
+
+
+def plot_spectrum(
+    eigenvalues: ArrayLike, n_clusters: int | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Draw the leading eigenvalues of the normalised affinity, and the cut after `n_clusters`.
+
+    Each well-separated cluster gives one eigenvalue near 1, so a drop at the cut supports it.
+
+    Parameters
+    ----------
+    eigenvalues : array-like
+        A fitted `L2GraphClustering`'s ``eigenvalues_``, in descending order.
+    n_clusters : int, optional
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    values = np.ravel(eigenvalues)
+    ranks = np.arange(1, len(values) + 1)
+    used = ranks <= (n_clusters or len(values))
+    ax = axes_or_new(ax)
+    ax.scatter(ranks, values, s=22 if len(values) < 60 else 6, c=np.where(used, BLUE, GREY))
+    if n_clusters:
+        ax.axvline(n_clusters + 0.5, color=RED, linestyle="--", label=f"{n_clusters} clusters")
+        ax.legend(fontsize="small", loc="lower left")
+    # Without a least range, rounding errors around 1 would look like a gap.
+    ax.set_ylim(bottom=min(ax.get_ylim()[0], values.max() - 1e-3))
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.set(xlabel="Rank", ylabel="Eigenvalue")
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    return ax
