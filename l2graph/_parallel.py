@@ -39,14 +39,48 @@ def active_cluster() -> Any:
     return getattr(joblib.parallel.get_active_backend()[0], "client", None)
 
 
-def run_tasks(
-    function: Callable, data: Any, tasks: Iterable[tuple], n_jobs: int | None
-) -> Iterator:
-    """Yield function(data, *task) in order, on the active Dask cluster or else on threads."""
-    client = active_cluster()
-    if client is not None:
-        return _on_cluster(client, function, data, iter(tasks))
-    return on_threads(lambda task: function(data, *task), tasks, n_jobs)
+class Workers:
+    """Runs tasks that share one array, on the active Dask cluster or else on threads."""
+
+    def __init__(self, data: Any, n_jobs: int | None) -> None:
+        self.data, self.n_jobs = data, n_jobs
+        self.client = active_cluster()
+        self.shared: Any = None  # the cluster's copy, which Dask frees along with this object
+
+    def run(self, function: Callable, tasks: Iterable[tuple]) -> Iterator:
+        """Yield function(data, *task) in order."""
+        if self.client is None:
+            return on_threads(lambda task: function(self.data, *task), tasks, self.n_jobs)
+        return self._on_cluster(function, iter(tasks))
+
+    def _on_cluster(self, function: Callable, tasks: Iterator[tuple]) -> Iterator:
+        """Dask reruns a dead worker's tasks, but cannot restore data that only it held."""
+        client = self.client
+        waiting: deque[tuple] = deque()
+        for _ in range(_RESENDS + 1):
+            client.wait_for_workers(1, timeout=60)
+            ahead = 3 * max(sum(client.nthreads().values()), 1)
+            if self.shared is None:
+                self.shared = client.scatter(self.data, hash=False)
+            running: deque = deque()
+            try:
+                while True:
+                    waiting.extend(islice(tasks, max(ahead - len(waiting), 0)))
+                    if not waiting:
+                        return
+                    for task in list(waiting)[len(running) :]:
+                        running.append(client.submit(function, self.shared, *task, pure=False))
+                    result = running[0].result()
+                    running.popleft()
+                    waiting.popleft()
+                    yield result
+            except CancelledError:
+                self.shared = None
+            finally:
+                client.cancel(list(running))
+        raise RuntimeError(
+            f"The Dask cluster lost the data {_RESENDS + 1} times. See its workers' logs."
+        )
 
 
 def on_threads(function: Callable, items: Iterable, n_jobs: int | None) -> Iterator:
@@ -67,45 +101,6 @@ def on_threads(function: Callable, items: Iterable, n_jobs: int | None) -> Itera
                     yield running.popleft().result()
             finally:
                 pool.shutdown(cancel_futures=True)
-
-
-def _on_cluster(client: Any, function: Callable, data: Any, tasks: Iterator[tuple]) -> Iterator:
-    """Send the data once. Dask reruns a dead worker's tasks, but cannot restore lost data."""
-    waiting: deque[tuple] = deque()
-    for _ in range(_RESENDS + 1):
-        client.wait_for_workers(1, timeout=60)
-        ahead = 3 * sum(client.nthreads().values())
-        [shared] = client.scatter([_Parcel(data)], hash=False)
-        running: deque = deque()
-        try:
-            while True:
-                waiting.extend(islice(tasks, max(ahead - len(waiting), 0)))
-                if not waiting:
-                    return
-                for task in list(waiting)[len(running) :]:
-                    running.append(client.submit(_unpack, function, shared, task, pure=False))
-                result = running[0].result()
-                running.popleft()
-                waiting.popleft()
-                yield result
-        except CancelledError:
-            continue
-        finally:
-            client.cancel([shared, *running])
-    raise RuntimeError(
-        f"The Dask cluster lost the data {_RESENDS + 1} times. See its workers' logs."
-    )
-
-
-class _Parcel:
-    """Keeps Dask from taking a tuple of arrays apart."""
-
-    def __init__(self, data: Any) -> None:
-        self.data = data
-
-
-def _unpack(function: Callable, parcel: _Parcel, task: tuple) -> Any:
-    return function(parcel.data, *task)
 
 
 def progress(

@@ -1,4 +1,4 @@
-"""What a sample's neighbours say about it: its cluster, how surely, and whether it is an outlier."""
+"""What a sample's neighbours say: its cluster, how surely, and whether it is an outlier."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,7 +10,6 @@ from l2graph._checks import Array
 from l2graph._kernels import FeatureMap
 from l2graph._preparation import unit_rows
 from l2graph._search import largest, row_blocks
-from l2graph.graph import _Neighbors
 
 SPAN = 10  # neighbours against whose span a sample is measured
 
@@ -25,66 +24,52 @@ class Predictor:
     Z: Array
     labels: Array
     k: int
-    power: int
     lines: Array  # unit rows of the last clusters, which lie outside the graph
 
-    @classmethod
-    def of(
-        cls,
-        X: Array,
-        features: FeatureMap,
-        neighbors: _Neighbors,
-        labels: Array,
-        k: int,
-        lines: Array,
-    ) -> "Predictor":
-        power = 4 if neighbors.thresholding == "cosine" else 2
-        return cls(X, features, neighbors.projector, neighbors.Z, labels, k, power, lines)
-
     def votes(self, X: Array, c: int) -> Array:
-        """Return each cluster's share of a row's k largest squared coefficients."""
+        """Return each cluster's share of the vote for each row.
+
+        A cluster's vote is the squares of those of the row's k largest coefficients that point
+        into it, weighted as in refinement by how much of the row it reconstructs.
+        """
+        n = len(self.labels)
+        members = sparse.csr_array((np.ones(n, np.float32), (self.labels, np.arange(n))), (c, n))
         votes = np.zeros((len(X), c))
-        for block, weights, indices in self._neighbors(X):
-            rows, part = np.arange(len(weights)), votes[block]
-            weights = unit_rows(weights[:, : self.k]) ** self.power
+        for block, codes, weights, indices in self._codes(X):
+            U, part, rows = unit_rows(X[block]), votes[block], np.arange(len(codes))
+            strongest = unit_rows(weights[:, : self.k]) ** 2
+            np.add.at(part, (rows[:, None], self.labels[indices[:, : self.k]]), strongest)
+            shares = (members @ (codes * (U.astype(self.X.dtype) @ self.X.T)).T).T
+            part *= np.maximum(unit_rows(np.maximum(shares, 0)), 1e-3) ** 2
             # A fitted sample keeps its label, whatever its neighbours say.
-            twins = _coincide(unit_rows(X[block])[:, None], _unit_neighbors(self.X, indices))
-            known = twins.any(axis=1)
-            np.add.at(part, (rows[:, None], self.labels[indices[:, : self.k]]), weights)
-            own = self.labels[indices[rows, twins.argmax(axis=1)]][known]
-            part[rows[known], own] = np.maximum(
-                part[rows[known], own], 2 * part[known].max(axis=1, initial=0)
-            )
-            on_line = self._on_line(X[block])
+            row, place = np.nonzero(_coincide(U, _unit_neighbors(self.X, indices)))
+            own = self.labels[indices[row, place]]
+            part[row, own] = np.maximum(part[row, own], 1.001 * part.max(axis=1)[row])
+            on_line = _coincide(U, self.lines[None])
             part[on_line.any(axis=1)] = 0
             part[:, c - len(self.lines) :] = on_line
-        # A row with no code goes to the largest cluster, by the narrowest of margins.
-        silent = ~votes.any(axis=1)
-        votes[silent] = 1 + 1e-9 * np.bincount(self.labels, minlength=c) / len(self.labels)
-        return votes / votes.sum(axis=1, keepdims=True)
+        total = votes.sum(axis=1, keepdims=True)
+        # A row with no code goes to the largest cluster, with next to no confidence.
+        votes[total[:, 0] == 0, np.bincount(self.labels).argmax()] = np.finfo(float).tiny
+        return np.divide(votes, total, out=votes, where=total > 0)
 
     def outlier_scores(self, X: Array) -> Array:
         scores = np.empty(len(X))
-        for block, weights, indices in self._neighbors(X):
-            found = distance_from_span(X[block], self.X, weights, indices)
-            scores[block] = np.where(self._on_line(X[block]).any(axis=1), 0, found)
+        for block, _, weights, indices in self._codes(X):
+            on_line = _coincide(unit_rows(X[block]), self.lines[None]).any(axis=1)
+            scores[block] = ~on_line * distance_from_span(X[block], self.X, weights, indices)
         return scores
 
-    def _neighbors(self, X: Array) -> Iterator[tuple[slice, Array, Array]]:
+    def _codes(self, X: Array) -> Iterator[tuple[slice, Array, Array, Array]]:
+        """Yield blocks of rows, their codes, and the largest magnitudes and their places."""
         for block in row_blocks(len(X), len(self.Z)):
-            z = unit_rows(self.features(X[block]) @ self.projector) if self.Z.size else None
-            S = (
-                np.zeros((len(X[block]), len(self.Z)))
-                if z is None
-                else z.astype(self.Z.dtype) @ self.Z.T
-            )
-            yield block, *largest(np.abs(S, out=S), min(max(self.k, SPAN), len(self.Z)))
-
-    def _on_line(self, X: Array) -> Array:
-        return _coincide(unit_rows(X)[:, None], self.lines[None])
+            z = self.features(X[block]) @ self.projector
+            codes = (z / (np.abs(z).max(initial=0) or 1)).astype(self.Z.dtype) @ self.Z.T
+            count = min(max(self.k, SPAN), len(self.Z))
+            yield block, codes, *largest(np.abs(codes), count)
 
 
-def confidence(W: sparse.csr_array, labels: Array) -> Array:
+def share_inside(W: sparse.csr_array, labels: Array) -> Array:
     """Return the share of each sample's edge weight that stays in its cluster."""
     rows = np.repeat(np.arange(len(labels), dtype=W.indices.dtype), np.diff(W.indptr))
     inside = np.bincount(rows, W.data * (labels[rows] == labels[W.indices]), len(labels))
@@ -110,4 +95,6 @@ def _unit_neighbors(X: Array, indices: Array) -> Array:
 
 
 def _coincide(U: Array, V: Array) -> Array:
+    """Tell which of the unit rows V[i] equal ±U[i]."""
+    U = U[:, None]
     return np.minimum(np.abs(U - V).max(axis=2), np.abs(U + V).max(axis=2)) < 1e-6

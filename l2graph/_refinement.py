@@ -31,7 +31,7 @@ def reweight(
     cluster is good evidence.
     """
     c = clusters.embedding.shape[1]
-    if len(X) > REWEIGHT_UP_TO or _components(W).max() + 1 >= c:
+    if _components(W).max() + 1 >= c:
         return W, clusters
     for _ in range(_ROUNDS):
         F = shares(X, neighbors.Z, clusters.labels, c) / neighbors.divisor[:, None]

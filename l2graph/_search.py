@@ -2,13 +2,12 @@
 
 import importlib.util
 import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from l2graph._checks import Array
-from l2graph._parallel import active_cluster, progress, run_tasks
+from l2graph._parallel import Workers, progress
 
 _COMPILE_ABOVE = 8192  # samples; smaller searches end before a compiler would
 _COMPILE_UP_TO = 128  # neighbours; insertion into longer lists loses to a partition
@@ -30,6 +29,7 @@ class Search:
 
     def __init__(self, Z: Array, k: int, options: Options) -> None:
         self.Z, self.options = Z, options
+        self.workers = Workers(Z, options.n_jobs)
         self.approximate = _is_approximate(options.search, len(Z))
         self.products: Array | None = None
         self.pairs = None  # the pairs of blocks to multiply; None is one pass in NumPy
@@ -39,7 +39,7 @@ class Search:
             rows = self._sample(seed=0)
             values, partners = self._search_rows(rows, k, None)
             self.pairs = nearby_pairs(Z, rows, partners, values > 0, options)
-        elif k <= _COMPILE_UP_TO and (len(Z) > _COMPILE_ABOVE or active_cluster()):
+        elif k <= _COMPILE_UP_TO and (len(Z) > _COMPILE_ABOVE or self.workers.client):
             self.pairs = _all_pairs(len(Z))
         elif len(Z) <= Z.shape[1]:
             # Z is as large as all its products, which serve both passes at half the cost of one.
@@ -94,13 +94,14 @@ class Search:
         Z, n = self.Z, len(self.Z)
         values, indices = _tiles.empty_lists(np.full(n, np.finfo(Z.dtype).tiny, Z.dtype), k)
 
-        def tasks() -> Iterator[tuple]:
-            # Drawn lazily, so that each task skips what the finished ones have already beaten.
-            for a, b in pairs:
-                yield k, a, b, values[a, -1].copy(), values[a if b is None else b, -1].copy()
+        scales = np.full(n, 0.5, Z.dtype) if scale is None else scale
 
-        data = (Z, np.full(n, 0.5, Z.dtype) if scale is None else scale)
-        results = run_tasks(_tiles.search_blocks, data, tasks(), self.options.n_jobs)
+        def side(rows: _tiles.Rows) -> _tiles.Side:
+            return _tiles.Side(rows, scales[rows], values[rows, -1].copy())
+
+        # Drawn lazily, so that each task skips what the finished ones have already beaten.
+        tasks = ((k, side(a), None if b is None else side(b)) for a, b in pairs)
+        results = self.workers.run(_tiles.search_blocks, tasks)
         for found in progress(results, "Searching", self.options.verbose, len(pairs)):
             for lists in found:
                 _tiles.merge(values, indices, *lists)

@@ -26,7 +26,7 @@ _KERNEL_ALPHAS = (10, 1, 0.1)
 _SAMPLES = 2500  # candidates are compared on a subsample of about this size
 
 
-def relative_gap(e: Array, floor: float = 1e-3) -> float:
+def relative_gap(e: Array, floor: float = 5e-4) -> float:
     """Return the last eigenvalue's lead over the mean of the others, relative to that mean.
 
     The floor keeps a graph that has merely fallen apart from winning by a division by zero.
@@ -74,19 +74,26 @@ class Selector:
     def count_clusters(self) -> dict[str, Array]:
         """Rank numbers of clusters by their gaps, in root mean square over several graphs."""
         n = len(self.sample)
-        if n < 3:
+        if n < 6:
+            warnings.warn(
+                f"{n} distinct sample(s) are too few to count clusters in, so there is one. "
+                "Set n_clusters.",
+                stacklevel=4,
+            )
             return {"n_clusters": np.array([1]), "score": np.array([0.0])}
-        counts, gaps = np.arange(2, max(n // 3, 2) + 1), []
-        ks = [self.k] if self.k else [k for k in (6, 12) if 2 * k < n] or [n // 2]
-        ks += [n // 40] if not self.k and n // 40 > 20 else []  # for densely sampled subspaces
-        for _, _, _, neighbors in self._searches(self.kernels[:1], max(ks), smallest=1e-2):
+        counts, gaps = np.arange(2, n // 3 + 1), []
+        ks = [self.k] if self.k else sorted({min(6, n // 3), min(24, n // 3)})
+        for _, _, _, neighbors in self._searches(self.kernels[:1], ks[-1], smallest=1e-2):
             for k in ks:
                 e = _spectrum(neighbors.affinity(k))
-                gaps.append((e[counts] - e[counts - 1]) / (e[counts] + 3e-3))
-        # Chance gaps shrink as the count grows, and √c puts all counts on one scale.
-        scores = np.sqrt(counts * np.square(gaps).mean(axis=0))
+                # Sparse graphs also fall apart by chance; where a dense one does, it counts more.
+                floor = np.where((e[counts - 1] < 2e-6) & (k == ks[-1]), 1e-3, 1e-2)
+                gaps.append(np.log((e[counts] + floor) / (e[counts - 1] + floor)))
+        # Chance gaps shrink as the count grows, and this power puts all counts on one scale.
+        scores = counts**0.75 * np.sqrt(np.square(gaps).mean(axis=0))
         order = np.argsort(-scores, kind="stable")[:20]
-        _warn_if_weak(counts[order], scores[order])
+        if np.max(gaps, axis=0)[order[0]] < np.log(5):
+            _warn_if_contested(counts[order], scores[order])
         return {"n_clusters": counts[order], "score": scores[order]}
 
     def candidates(self, c: int) -> Iterator[tuple[Kernel, float, int, float, Array, _Neighbors]]:
@@ -123,6 +130,8 @@ class Selector:
         for kernel in kernels:
             factor = self._sample_factor(kernel)[0]
             grid = _LINEAR_ALPHAS if kernel == "linear" else _KERNEL_ALPHAS
+            if self.thresholding == "cosine":
+                grid = grid[1:]  # rows that are hardly whitened all point the same way
             if self.alpha is None:
                 alphas = _alphas(
                     factor.values, len(self.sample), [a for a in grid if a >= smallest]
@@ -132,7 +141,8 @@ class Selector:
             for alpha in progress(alphas, "Comparing graphs", self.options.verbose):
                 neighbors = _Neighbors.find(factor, alpha, k, self.thresholding, options)
                 full = alpha * self.growth if self.alpha is None else self.alpha
-                yield kernel, full, _freedom(factor.values, alpha), neighbors
+                # A kernel's extra directions are not the data's, so they earn no credit.
+                yield kernel, full, min(_freedom(factor.values, alpha), self.X.shape[1]), neighbors
 
 
 def candidate_table(rows: Sequence[tuple[Kernel, float, int | None, float]]) -> dict[str, Array]:
@@ -180,11 +190,11 @@ def _spectrum(W: sparse.csr_array) -> Array:
     return np.maximum(1 - linalg.eigvalsh(A, overwrite_a=True, check_finite=False)[::-1], 0)
 
 
-def _warn_if_weak(counts: Array, scores: Array) -> None:
+def _warn_if_contested(counts: Array, scores: Array) -> None:
     rivals = np.flatnonzero(np.abs(counts - counts[0]) > 0.1 * counts[0])
-    if scores[0] < 0.8 or (len(rivals) and scores[rivals[0]] > 0.6 * scores[0]):
+    if not len(rivals) or scores[rivals[0]] >= 0.6 * scores[0]:
         warnings.warn(
             f"The evidence for {counts[0]} clusters is weak; next best are "
             f"{', '.join(map(str, counts[1:4])) or 'none'}. Set n_clusters if you know it.",
-            stacklevel=4,
+            stacklevel=5,
         )

@@ -5,6 +5,7 @@ in which tiles finish.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -16,6 +17,14 @@ UNUSED = np.iinfo(np.int32).max
 _CHUNK = 64
 
 Rows = slice | Array
+
+
+class Side(NamedTuple):
+    """A block of rows, their scales, and the values that a new partner has to reach."""
+
+    rows: Rows
+    scale: Array
+    floor: Array
 
 
 def _compiled(function: Callable) -> Callable:
@@ -30,20 +39,17 @@ def empty_lists(floor: Array, k: int) -> tuple[Array, Array]:
     return np.repeat(floor[:, None], k, axis=1), np.full((len(floor), k), UNUSED, np.int32)
 
 
-def search_blocks(
-    data: tuple[Array, Array], k: int, a: Rows, b: Rows | None, floor_a: Array, floor_b: Array
-) -> list[tuple[Array, Array, Array]]:
+def search_blocks(Z: Array, k: int, a: Side, b: Side | None) -> list[tuple[Array, Array, Array]]:
     """Find the best partners in block b for block a's rows, and the other way round.
 
     Without b, search within a. Returns (rows, values, indices) for each block.
     """
-    Z, scale = data
-    left = Z[a].copy()  # NumPy takes a slower route for the product of an array with itself
-    ids_a, scale_a, lists_a = _numbers(a), scale[a], empty_lists(floor_a, k)
-    if b is None:
-        right, ids_b, scale_b, lists_b = Z[a], ids_a, scale_a, lists_a
-    else:
-        right, ids_b, scale_b, lists_b = Z[b], _numbers(b), scale[b], empty_lists(floor_b, k)
+    left = Z[a.rows].copy()  # NumPy takes a slower route for the product of an array with itself
+    other = b or a
+    right, scale_a, scale_b = Z[other.rows], a.scale, other.scale
+    ids_a, ids_b = _numbers(a.rows), _numbers(other.rows)
+    lists_a = empty_lists(a.floor, k)
+    lists_b = lists_a if b is None else empty_lists(b.floor, k)
     buffer = np.empty(TILE * TILE, Z.dtype)
     for i in range(0, len(left), TILE):
         for j in range(i if b is None else 0, len(right), TILE):

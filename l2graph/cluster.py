@@ -18,7 +18,7 @@ from l2graph._checks import (
     is_auto,
 )
 from l2graph._kernels import Kernel, precomputed_basis
-from l2graph._prediction import SPAN, Predictor, confidence, distance_from_span
+from l2graph._prediction import SPAN, Predictor, share_inside, distance_from_span
 from l2graph._preparation import prepare_rows, unit_rows
 from l2graph._screening import Screen
 from l2graph._search import Options
@@ -78,8 +78,8 @@ class L2GraphClustering(ClusterMixin, BaseEstimator):
         The leading eigenvectors, with rows at unit length.
     eigenvalues_ : ndarray
         At least the n_clusters_ + 1 largest of D^-½ W D^-½, if there are so many; descending.
-    n_clusters_, alpha_, n_neighbors_, kernel_, thresholding_
-        The values that were used.
+    n_clusters_, alpha_, n_neighbors_, kernel_, thresholding_, refine_
+        The values that were used. Passing all six repeats the fit without the search.
     candidates_ : dict of arrays
         Each graph that was compared: ``kernel``, ``alpha``, ``n_neighbors``, ``score`` and
         ``selected``. If nothing was chosen there is one, and its score is NaN.
@@ -142,46 +142,47 @@ class L2GraphClustering(ClusterMixin, BaseEstimator):
 
         selector = self._select(X, given, len(lines), options, rng)
         c, k = self.n_clusters_ - len(lines), _list_length(self.n_neighbors_, len(X))
-        refine = self._searches() if is_auto(self.refine) else self.refine
-        spare = _refinement.LIST_LENGTH if refine and len(X) <= _refinement.REWEIGHT_UP_TO else SPAN
+        reweights = self.refine_ and len(X) <= _refinement.REWEIGHT_UP_TO
+        spare = _refinement.LIST_LENGTH if reweights else SPAN
         factor, features = selector.factor("linear" if self._basis is not None else self.kernel_)
         length = _list_length(max(k, spare), len(X))
         neighbors = _Neighbors.find(factor, self.alpha_, length, self.thresholding_, options)
         W = neighbors.affinity(k)
         clusters = _cluster(W, c, rng, neighbors.evidence, self.verbose)
-        if refine:
+        if self.refine_:
             clusters = _refinement.widen(W, clusters, rng)
+        if reweights:
             W, clusters = _refinement.reweight(X, neighbors, k, W, clusters, rng)
 
         labels, own = clusters.labels, np.arange(c, self.n_clusters_)
         embedding = np.pad(clusters.embedding, [(0, 0), (0, len(lines))])
         scores = distance_from_span(X, X, neighbors.weights, neighbors.indices)
         self.labels_ = screen.spread(labels, own, np.bincount(labels).argmax())
-        self.confidence_ = screen.spread(confidence(W, labels), 1, 0)
+        self.confidence_ = screen.spread(share_inside(W, labels), 1, 0)
         self.outlier_scores_ = screen.spread(scores, 0, 1)
         self.affinity_matrix_ = screen.spread_graph(W)
         self.embedding_ = screen.spread(embedding, own[:, None] == np.arange(self.n_clusters_), 0)
         self.eigenvalues_ = np.r_[np.ones(len(lines)), clusters.eigenvalues]
         self.recall_ = neighbors.recall
-        self._predictor = Predictor.of(X, features, neighbors, labels, k, lines)
+        self._predictor = Predictor(X, features, neighbors.projector, neighbors.Z, labels, k, lines)
         return self
 
     def predict(self, X: Any) -> Array:
-        """Label new samples without a refit: the cluster with the largest `predict_proba`."""
-        return self.predict_proba(X).argmax(axis=1)
+        """Label new samples, without a refit, by the vote of their largest coefficients."""
+        return self._votes(X).argmax(axis=1)
 
-    def predict_proba(self, X: Any) -> Array:
-        """Return each cluster's share of the vote of a new sample's largest coefficients.
-
-        A row's largest share is the confidence in its label. Shares are not calibrated.
-        """
-        X = self._prepare_new(X)
-        return self._predictor.votes(X, self.n_clusters_)
+    def confidence(self, X: Any) -> Array:
+        """Return the winning share of each new sample's vote: its counterpart of `confidence_`."""
+        return self._votes(X).max(axis=1)
 
     def outlier_score(self, X: Any) -> Array:
         """Return for new samples what `outlier_scores_` holds for the fitted ones."""
         X = self._prepare_new(X)
         return self._predictor.outlier_scores(X)
+
+    def _votes(self, X: Any) -> Array:
+        X = self._prepare_new(X)
+        return self._predictor.votes(X, self.n_clusters_)
 
     def _check_parameters(self) -> Options:
         check_count("n_clusters", self.n_clusters, "auto")
@@ -194,9 +195,6 @@ class L2GraphClustering(ClusterMixin, BaseEstimator):
         check_choice("normalize", self.normalize, (True, False))
         check_choice("affine", self.affine, (True, False))
         return _check_options(self.search, self.n_jobs, self.verbose)
-
-    def _searches(self) -> bool:
-        return is_auto(self.alpha) or is_auto(self.n_neighbors)
 
     def _kernels(self) -> list[Kernel]:
         if is_auto(self.kernel) and is_auto(self.alpha) and not self.affine:
@@ -227,7 +225,9 @@ class L2GraphClustering(ClusterMixin, BaseEstimator):
         else:
             counts = {"n_clusters": np.array([c]), "score": np.array([np.nan])}
         self.n_clusters_candidates_, self.n_clusters_ = counts, int(counts["n_clusters"][0])
-        if alpha is None or k is None:
+        searched = alpha is None or k is None
+        self.refine_ = searched if is_auto(self.refine) else bool(self.refine)
+        if searched:
             table = selector.choose(self.n_clusters_ - n_lines)
         else:
             table = candidate_table([(kernels[0], alpha, k, np.nan)])

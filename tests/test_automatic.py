@@ -1,0 +1,183 @@
+"""Selection, kernels, refinement and prediction."""
+
+import literal
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.datasets import load_digits, make_circles
+from sklearn.metrics import roc_auc_score
+from sklearn.metrics.pairwise import euclidean_distances, polynomial_kernel
+from sklearn.preprocessing import normalize
+
+from l2graph import L2GraphClustering, _kernels, _refinement, _selection, l2_graph
+from l2graph.datasets import make_rigid_motions, make_subspaces
+from l2graph.metrics import clustering_accuracy, inter_class_weight
+from l2graph.representation import _Factor
+
+X, Y = make_subspaces(4, 50, 20, 4, noise=0.08, random_state=0)
+FIXED = {"alpha": 0.5, "n_neighbors": 7, "random_state": 0}
+
+
+def test_numbers_give_exactly_the_papers_method():
+    model = L2GraphClustering(4, **FIXED).fit(X)
+    W = literal.graph(normalize(X), 0.5, 7, "symmetric")
+    assert_allclose(model.affinity_matrix_.toarray(), W, atol=1e-9)
+    assert_allclose(model.eigenvalues_, literal.spectrum(W)[0][:5], atol=1e-9)
+    assert (model.kernel_, model.refine_, len(model.candidates_["score"])) == ("linear", False, 1)
+
+
+def test_affine_appends_a_constant():
+    model = L2GraphClustering(4, affine=True, normalize=False, **FIXED).fit(X)
+    W = l2_graph(np.c_[X, np.ones(len(X))], 0.5, 7)
+    assert_allclose(model.affinity_matrix_.toarray(), W.toarray(), atol=1e-9)
+
+
+def test_candidates_are_scored_as_described_and_the_best_is_used():
+    model = L2GraphClustering(4, kernel="linear", random_state=0).fit(X)
+    table, U = model.candidates_, normalize(X)
+    for alpha, k, score in zip(table["alpha"], table["n_neighbors"], table["score"], strict=True):
+        e = 1 - literal.spectrum(l2_graph(U, alpha, k).toarray())[0]
+        freedom = np.trace(U @ np.linalg.solve(U.T @ U + alpha * np.eye(20), U.T))
+        gap = (e[4] - e[:4].mean()) / (e[:4].mean() + 5e-4)
+        assert score == pytest.approx(gap * freedom**0.2, rel=1e-6)
+    best = table["score"].argmax()
+    assert np.flatnonzero(table["selected"]).tolist() == [best]
+    assert (model.alpha_, model.n_neighbors_) == (table["alpha"][best], table["n_neighbors"][best])
+
+
+@pytest.mark.parametrize(
+    ("given", "kernels"),
+    [
+        ({"alpha": 0.37}, {"linear"}),
+        ({"n_neighbors": 9}, {"linear", "rbf"}),
+        ({"n_neighbors": None, "kernel": "rbf"}, {"rbf"}),
+    ],
+)
+def test_given_values_are_respected(given, kernels):
+    model = L2GraphClustering(4, **given, random_state=0).fit(X)
+    assert all(getattr(model, f"{name}_") == value for name, value in given.items())
+    assert set(model.candidates_["kernel"]) == kernels
+
+
+def test_the_chosen_values_repeat_the_fit():
+    model = L2GraphClustering(random_state=0).fit(X)
+    names = "n_clusters", "alpha", "n_neighbors", "kernel", "thresholding", "refine"
+    again = L2GraphClustering(**{n: getattr(model, f"{n}_") for n in names}, random_state=0).fit(X)
+    assert_allclose(again.affinity_matrix_.toarray(), model.affinity_matrix_.toarray())
+
+
+def test_selection_beats_fixed_parameters_on_digits():
+    digits, y = load_digits(return_X_y=True)
+    digits, y = digits[::3], y[::3]
+    fixed = L2GraphClustering(10, alpha=0.1, n_neighbors=6, random_state=0).fit_predict(digits)
+    chosen = L2GraphClustering(10, random_state=0).fit_predict(digits)
+    assert clustering_accuracy(y, chosen) > clustering_accuracy(y, fixed) + 0.1
+
+
+def test_unequal_clusters_are_not_evened_out():
+    data, y = make_subspaces(4, [400, 80, 30, 20], 40, 4, noise=0.04, random_state=0)
+    assert clustering_accuracy(y, L2GraphClustering(4, random_state=0).fit_predict(data)) > 0.98
+
+
+def test_motions_need_only_affine_and_no_scaling():
+    scene = make_rigid_motions(3, random_state=0)
+    model = L2GraphClustering(3, affine=True, normalize=False, random_state=0).fit(scene.data)
+    assert model.thresholding_ == "cosine"
+    assert clustering_accuracy(scene.target, model.labels_) > 0.97
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("c", "dimension"), [(2, 2), (2, 5), (3, 3), (9, 4), (30, 3)])
+def test_clusters_are_counted(c, dimension):
+    data, _ = make_subspaces(c, 25 + 100 // c, 100, dimension, noise=0.003, random_state=c)
+    model = L2GraphClustering(alpha="auto", kernel="linear", random_state=0).fit(data)
+    ranking = model.n_clusters_candidates_
+    assert model.n_clusters_ == ranking["n_clusters"][0] == c
+    assert (np.diff(ranking["score"]) <= 0).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_counting_in_noise_warns(seed):
+    with pytest.warns(UserWarning, match=r"evidence for \d+ clusters is weak"):
+        L2GraphClustering().fit(np.random.default_rng(seed).standard_normal((150, 12)))
+
+
+def test_kernels_only_replace_the_gram_matrix():
+    U = normalize(X)
+    distances = euclidean_distances(U, squared=True)
+    grams = {"rbf": np.exp(-distances / distances.mean()), polynomial_kernel: polynomial_kernel(U)}
+    for kernel, K in grams.items():
+        W = literal.graph(np.linalg.cholesky(K), 0.5, 7, "symmetric")
+        named = L2GraphClustering(4, kernel=kernel, **FIXED).fit(X)
+        given = L2GraphClustering(4, kernel="precomputed", normalize=False, **FIXED).fit(K)
+        assert_allclose(named.affinity_matrix_.toarray(), W, atol=1e-7)
+        assert_allclose(given.affinity_matrix_.toarray(), W, atol=1e-7)
+
+
+def test_precomputed_kernel_predicts():
+    new, old = X[:40], X[40:]
+    plain = L2GraphClustering(4, kernel="linear", random_state=0).fit(old)
+    given = L2GraphClustering(4, kernel="precomputed", random_state=0).fit(old @ old.T)
+    assert_allclose(given.confidence(new @ old.T), plain.confidence(new), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "data", "message"),
+    [
+        ("precomputed", X, "square"),
+        ("precomputed", euclidean_distances(X), "not distances"),
+        (lambda A, B: 1.0, X, r"kernel\(A, B\) must return"),
+        ("cubic", X, "kernel must be one of"),
+    ],
+)
+def test_bad_kernels_are_refused(kernel, data, message):
+    with pytest.raises(ValueError, match=message):
+        L2GraphClustering(4, kernel=kernel).fit(data)
+
+
+def test_large_data_is_chosen_for_on_a_sample_and_its_kernel_approximated(monkeypatch):
+    monkeypatch.setattr(_selection, "_SAMPLES", 200)
+    monkeypatch.setattr(_kernels, "_EXACT_UP_TO", 300)
+    monkeypatch.setattr(_kernels, "_LANDMARKS", 100)
+    rings, y = make_circles(900, factor=0.4, noise=0.03, random_state=0)
+    model = L2GraphClustering(2, kernel="rbf", normalize=False, random_state=0).fit(rings[100:])
+    assert set(model.candidates_["alpha"]) <= {4.0, 0.4}  # the sample's grid, times 800 / 200
+    assert model._predictor.Z.shape[1] <= 100
+    assert clustering_accuracy(y, np.r_[model.predict(rings[:100]), model.labels_]) == 1
+
+
+def test_shares_are_the_parts_of_the_reconstruction():
+    C, codes = literal.coefficients(X, 0.5), _Factor.of_samples(X).codes(0.5)
+    parts = np.array([((C[:, g == Y] @ X[g == Y]) * X).sum(axis=1) for g in range(4)]).T
+    found = _refinement.shares(X, codes.Z, Y, 4) / codes.divisor[:, None]
+    assert_allclose(found * np.abs(X).max() ** 2, parts, atol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_refinement_takes_weight_off_wrong_edges(seed):
+    data, y = make_subspaces(6, 30, 60, 5, arrangement="disjoint", noise=0.1, random_state=seed)
+    fits = [L2GraphClustering(6, refine=refine, **FIXED).fit(data) for refine in (False, True)]
+    before, after = (inter_class_weight(model.affinity_matrix_, y) for model in fits)
+    assert after < 0.7 * before
+
+
+@pytest.mark.parametrize("n_features", [30, 400])
+def test_new_samples_are_labelled_and_outliers_ranked(n_features):
+    noise = 0.1 / np.sqrt(n_features)
+    data, y = make_subspaces(5, 70, n_features, 4, noise=noise, outliers=0.1, random_state=0)
+    model = L2GraphClustering(5, random_state=0).fit(data[70:])
+    labels = np.r_[model.predict(data[:70]), model.labels_]
+    confidence = np.r_[model.confidence(data[:70]), model.confidence_]
+    assert clustering_accuracy(y[y >= 0], labels[y >= 0]) == 1
+    assert roc_auc_score(y < 0, np.r_[model.outlier_score(data[:70]), model.outlier_scores_]) > 0.99
+    assert confidence[y < 0].mean() < confidence[y >= 0].mean() - 0.02
+    assert 0 <= confidence.min() < confidence.max() <= 1
+    assert_array_equal(model.predict(data[70:]), model.labels_)
+
+
+def test_predictions_survive_changes_to_the_fitted_array():
+    data = X.copy()
+    model = L2GraphClustering(4, normalize=False, **FIXED).fit(data)
+    before = model.outlier_score(X + 0.01)
+    data[:] = 0
+    assert_array_equal(model.outlier_score(X + 0.01), before)

@@ -1,0 +1,151 @@
+"""Every way to run the search finds the graph that the plain one finds."""
+
+import _thread
+import importlib.util
+import os
+import threading
+import tracemalloc
+
+import joblib
+import literal
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from l2graph import (
+    L2GraphClustering,
+    L2GraphEmbedding,
+    _kernels,
+    _parallel,
+    _search,
+    _selection,
+    l2_graph,
+)
+from l2graph.datasets import make_subspaces
+from l2graph.metrics import clustering_accuracy
+
+X, Y = make_subspaces(5, 1300, 20, 4, noise=0.02, random_state=0)
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return l2_graph(X, 0.1, 6)
+
+
+@pytest.fixture
+def compiled(monkeypatch):
+    monkeypatch.setattr(_search, "_COMPILE_ABOVE", 0)
+
+
+@pytest.mark.usefixtures("compiled")
+@pytest.mark.parametrize("rule", ["symmetric", "per_sample", "cosine"])
+@pytest.mark.parametrize("k", [1, 5, 100])
+def test_tiles_follow_each_rule(rule, k):
+    W = l2_graph(X[:90], 0.1, k, thresholding=rule).toarray()
+    assert_allclose(W, literal.graph(X[:90], 0.1, k, rule), atol=1e-9)
+
+
+@pytest.mark.usefixtures("compiled")
+@pytest.mark.parametrize("n_jobs", [1, 3])
+def test_many_tiles_on_any_number_of_threads(plain, n_jobs):
+    assert abs(l2_graph(X, 0.1, 6, n_jobs=n_jobs) - plain).max() < 1e-9
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_largest_equals_a_full_sort(seed):
+    rng = np.random.default_rng(seed)
+    S = rng.random((7, rng.integers(20, 3000)))
+    k = rng.integers(1, 20)
+    assert (_search.largest(S, k)[1] == np.argsort(-S, axis=1)[:, :k]).all()
+
+
+def test_approximate_search_reports_its_recall(plain):
+    pytest.importorskip("faiss")
+    W, recall = l2_graph(X, 0.1, 6, search="approximate", return_recall=True)
+    found = (W.multiply(plain) > 0).nnz / plain.nnz
+    assert 0.85 < recall < 1
+    assert found == pytest.approx(recall, abs=0.04)
+    model = L2GraphClustering(5, alpha=0.1, n_neighbors=6, search="approximate").fit(X)
+    assert clustering_accuracy(Y, model.labels_) > 0.99
+    assert 0.85 < model.recall_ < 1
+
+
+def test_without_faiss_auto_stays_exact_and_says_what_would_help(monkeypatch):
+    exact = l2_graph(X[:200], 0.1, 6)
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
+    monkeypatch.setattr(_search, "_EXACT_UP_TO", 100)
+    with pytest.warns(UserWarning, match="faiss-cpu"):
+        assert (l2_graph(X[:200], 0.1, 6) != exact).nnz == 0
+    with pytest.raises(ImportError, match="faiss-cpu"):
+        l2_graph(X[:200], 0.1, 6, search="approximate")
+
+
+@pytest.mark.parametrize("kernel", ["linear", "rbf"])
+def test_defaults_build_no_square_array(monkeypatch, kernel):
+    monkeypatch.setattr(_selection, "_SAMPLES", 300)
+    monkeypatch.setattr(_kernels, "_LANDMARKS", 100)
+    tracemalloc.start()
+    L2GraphClustering(kernel=kernel, random_state=0).fit(X).predict(X)
+    L2GraphEmbedding(2).fit(X)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2 * len(X) ** 2  # half of one such array in float32
+
+
+def test_progress_is_shown_only_when_wanted(capsys):
+    l2_graph(X[:300], 0.1, 6)
+    assert not capsys.readouterr().err
+    l2_graph(X[:300], 0.1, 6, verbose=True)
+    assert "Searching" in capsys.readouterr().err
+
+
+def test_an_interrupt_stops_the_threads_with_work_undone():
+    started, before = [], threading.active_count()
+
+    def task(number):
+        started.append(number)
+        if number == 5:
+            _thread.interrupt_main()
+
+    with pytest.raises(KeyboardInterrupt):
+        list(_parallel.on_threads(task, range(100_000), 2))
+    assert len(started) < 1000
+    assert threading.active_count() == before
+
+
+@pytest.fixture(scope="module")
+def client():
+    distributed = pytest.importorskip("distributed")
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
+    with (
+        distributed.LocalCluster(processes=True, dashboard_address=None, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+@pytest.mark.parametrize("dying", [0, 1, 2])
+def test_a_cluster_gives_the_local_graph_even_if_workers_die(client, plain, monkeypatch, dying):
+    client.wait_for_workers(2, timeout=120)
+    pids, submit, scatter = client.run(os.getpid), client.submit, client.scatter
+    tasks, parcels = [], []
+
+    def counted_submit(*args, **kwargs):
+        tasks.append(submit(*args, **kwargs))
+        if len(tasks) == 8:
+            holders = client.who_has(parcels[:1])[parcels[0].key]
+            for address in sorted(pids, key=lambda address: address not in holders)[:dying]:
+                os.kill(pids[address], 9)
+        return tasks[-1]
+
+    def counted_scatter(*args, **kwargs):
+        parcels.append(scatter(*args, **kwargs))
+        return parcels[-1]
+
+    monkeypatch.setattr(client, "submit", counted_submit)
+    monkeypatch.setattr(client, "scatter", counted_scatter)
+    with joblib.parallel_config(backend="dask"):
+        W = l2_graph(X, 0.1, 6)
+    assert abs(W - plain).max() < 1e-9
+    assert len(tasks) >= 20
+    assert dying or len(parcels) == 1
