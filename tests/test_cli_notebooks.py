@@ -2,6 +2,7 @@
 
 import json
 import re
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -97,6 +98,45 @@ def test_reproduce_lists_what_ran_what_lacked_data_and_what_failed(home, capsys)
     assert (replaced["parameters"]["flag"], replaced["n_cells_from_cache"]) == (False, 1)
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_an_interrupt_stops_all_notebooks_and_the_next_run_resumes(home):
+    pause = 'if flag:\n    import time\n    print("waiting", file=sys.stderr)\n    time.sleep(60)\n'
+    write_notebook(home / "notebooks/demo.ipynb", BODY.replace("run.save", f"{pause}run.save"))
+    write_notebook(home / "notebooks/later.ipynb", "")
+    with subprocess.Popen(
+        [sys.executable, "-m", "l2graph", "reproduce", "--full"],
+        stderr=subprocess.PIPE,
+        text=True,
+        # A shell's background job inherits an ignored SIGINT.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        assert any("waiting" in line for line in process.stderr)
+        process.send_signal(signal.SIGINT)
+        assert process.communicate()[1].splitlines() == ["l2graph: interrupted"]
+    assert process.returncode == 130
+    assert not (home / "results/full/later").exists()
+    assert not (home / "figures").exists()
+
+    assert main(["reproduce", "demo", "--full", "-p", "flag", "no"]) == 0
+    assert record(home / "figures/demo")["n_cells_from_cache"] == 1
+
+
+@pytest.mark.parametrize(
+    ("package", "arguments", "extra"),
+    [
+        ("papermill", "reproduce", "notebooks"),
+        ("distributed", "sweep demo -p alpha 1 --scheduler unused", "dask"),
+    ],
+)
+def test_a_missing_extra_is_named_with_its_packages(
+    home, monkeypatch, capsys, package, arguments, extra
+):
+    monkeypatch.setitem(sys.modules, package, None)
+    monkeypatch.delitem(sys.modules, "l2graph.experiments._notebooks", raising=False)
+    assert main(arguments.split()) == 1
+    assert re.search(f"'{extra}' extra, or run: pip install .*{package}", capsys.readouterr().err)
+
+
 def test_in_place_stores_outputs_without_the_traces_of_a_run(home):
     assert main(["reproduce", "demo", "--in-place"]) == 0
     notebook = nbformat.read(home / "notebooks/demo.ipynb", as_version=4)
@@ -137,13 +177,25 @@ def test_a_failed_run_of_a_sweep_does_not_lose_the_others(home):
     check_sweep(home / "results/sweeps/demo_1")
 
 
-def test_a_sweep_runs_on_dask_workers_with_folders_of_their_own(home, tmp_path):
+KILL_THE_WORKER_ONCE = """\
+import os, pathlib, psutil
+witness = pathlib.Path(os.environ["L2GRAPH_WORKSPACE"], "a worker died")
+if float(alpha) < 0 and not witness.exists():
+    witness.touch()
+    psutil.Process().parent().kill()
+    os._exit(1)
+"""
+
+
+def test_a_sweep_runs_on_dask_workers_with_their_own_folders_even_if_one_dies(home, tmp_path):
     distributed = pytest.importorskip("distributed")
+    write_notebook(home / "notebooks/demo.ipynb", KILL_THE_WORKER_ONCE + BODY)
     remote = tmp_path / "remote"
     remote.mkdir()
     (remote / MARKER).touch()
     with distributed.LocalCluster(
         n_workers=2,
+        processes=True,
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address=None,
@@ -152,6 +204,7 @@ def test_a_sweep_runs_on_dask_workers_with_folders_of_their_own(home, tmp_path):
     ) as cluster:
         assert main([*SWEEP, "--scheduler", cluster.scheduler_address, "--output", "out"]) == 1
     check_sweep(tmp_path / "out")
+    assert (remote / "a worker died").exists()
     assert list((remote / "results/cache").iterdir())
     assert not (home / "results").exists()
 

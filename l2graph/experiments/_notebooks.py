@@ -14,7 +14,8 @@ try:
     from jupyter_client.manager import AsyncKernelManager
 except ImportError as error:
     raise ImportError(
-        f"Running notebooks needs {error.name}: pip install 'l2graph[notebooks]'"
+        f"Running notebooks needs {error.name}. Install the 'notebooks' extra, or run: "
+        "pip install papermill ipykernel ipywidgets seaborn"
     ) from error
 
 from l2graph._files import write_text

@@ -73,7 +73,9 @@ def dask_backend(address: str) -> Iterator[None]:
     try:
         from distributed import Client
     except ImportError as error:
-        raise ImportError("A scheduler needs Dask: pip install 'l2graph[dask]'") from error
+        raise ImportError(
+            "A scheduler needs Dask. Install the 'dask' extra, or run: pip install dask distributed"
+        ) from error
     with Client(address), joblib.parallel_config(backend="dask"):
         yield
 
