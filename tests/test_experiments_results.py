@@ -82,6 +82,14 @@ def test_the_same_run_replaces_it_but_not_with_less_data(home, capsys):
     assert (notes["COIL-100"], notes["Multi-PIE S2"]) == ("data not available", "not run")
 
 
+def test_a_metric_that_the_paper_lacks_stays_with_its_setting():
+    run = start()
+    cells = [{"setting": s, "method": "LRR"} for s in ("AR scarves", "AR sunglasses")]
+    run.save_scores("table_5", [cell | {"accuracy": 80, "dimension": 9} for cell in cells])
+    settings = pd.read_csv(run.folder / "table_5.csv")["setting"].tolist()
+    assert settings == ["AR sunglasses"] * 8 + ["AR scarves"] * 8
+
+
 def test_a_stand_in_is_not_set_beside_the_paper():
     run = start(full=False)
     complete(run)

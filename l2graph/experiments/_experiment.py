@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
-from sklearn.utils import Bunch
 
 from l2graph._files import atomic_path, write_csv, write_text
 from l2graph.experiments._cache import CellCache, clocks
@@ -89,19 +88,21 @@ class Experiment:
 
     def load(
         self, benchmarks: Mapping[str, str], settings: Sequence[str] | None = None
-    ) -> dict[str, Bunch]:
+    ) -> dict[str, Any]:
         """Load ``{setting: benchmark name}``, leaving out and recording those that are absent.
 
         `settings` picks some of them. Raises `l2graph.datasets.MissingDataError` if all are absent.
+        Each value is a ``Bunch``, or for the benchmark ``"hopkins155"`` a list of them.
         """
-        from l2graph.datasets import MissingDataError, load_benchmark
+        from l2graph.datasets import MissingDataError, load_benchmark, load_hopkins155
 
         check_names(settings or (), benchmarks, "data set")
         loaded, errors = {}, []
         for setting in settings or benchmarks:
             benchmark = benchmarks[setting]
             try:
-                loaded[setting] = load_benchmark(benchmark)
+                is_motion = benchmark == "hopkins155"
+                loaded[setting] = load_hopkins155() if is_motion else load_benchmark(benchmark)
             except MissingDataError as error:
                 self._record.missing[setting] = benchmark
                 errors.append(error)

@@ -76,6 +76,7 @@ def beside_paper(scores: pd.DataFrame, table: str, missing: Collection[str]) -> 
         return scores
     paper = paper.rename(columns={"value": "paper", "parameters": "paper_parameters"})
     order = pd.concat([paper[KEYS], scores[KEYS]]).drop_duplicates()
+    order = order.iloc[order["setting"].factorize()[0].argsort(kind="stable")]
     both = order.merge(scores, how="left", on=KEYS).merge(paper, how="left", on=KEYS)
     reason = both["setting"].isin(missing).map({True: "data not available", False: "not run"})
     both = both.assign(

@@ -150,7 +150,8 @@ def tuned_curves(
     searched = "; ".join(f"{m} `{_text(grids[m])}`" for m in methods or grids if grids[m])
     run.note(
         f"1-NN accuracy at the best of dimensions 1 to {_MAX_DIMENSION}, which the test labels "
-        f"choose, as in the paper. They also choose, on the first draw, from: {searched}."
+        f"choose, as in the paper. They also choose, on the first draw, from: {searched}. "
+        "L1-Graph, LRR and LatLRR share L2-Graph's projection, so that only the graphs differ."
     )
     results = []
     for method in methods or grids:
