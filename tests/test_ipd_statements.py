@@ -60,6 +60,13 @@ def test_lemma_1_fails_for_every_minimiser(norm):
     assert not check.dominance_for_some
 
 
+@pytest.mark.parametrize(("norm", "code"), [(2, [2, 1]), (INF, [5 / 3, 5 / 3])])
+def test_lemma_1_fails_on_a_line(norm, code):
+    check = ipd.check_lemma_1([5], [[2]], [[1]], norm)
+    assert check.refuted
+    assert_allclose(check.best_code, code)
+
+
 def test_hypotheses_can_be_unmet():
     assert not ipd.check_theorem_1([1, 0], PLANE, [[2, 0]]).hypothesis
     assert not ipd.check_lemma_1([5, 1], PLANE, [[2, 0]]).hypothesis
@@ -103,20 +110,29 @@ def test_converse_of_lemma_1_holds_for_the_1_norm(premise):
 def test_converse_of_lemma_1_needs_every_minimiser_and_the_1_norm():
     tie = ipd.check_lemma_1_converse([1], [[1]], [[1]], 1)
     assert (tie.zero_for_some, tie.hypothesis, tie.conclusion) == (True, False, False)
-    check = ipd.check_lemma_1_converse([21], [[3]], [[2], [2], [2]], premise="dominance")
+    check = ipd.check_lemma_1_converse([34], [[4]], [[3], [3]], premise="dominance")
     assert check.refuted
-    assert_allclose(check.best_code, [3, 2, 2, 2])
+    assert_allclose(check.best_code, [4, 3, 3])
 
 
 @pytest.mark.parametrize("condition", ["stated", "derived"])
 @pytest.mark.parametrize(
-    ("norm", "code"), [(1, [0, 0, 1]), (2, [18 / 61, 24 / 61, 25 / 61]), (INF, [0.3, 0.4, 0.4])]
+    ("norm", "code"), [(1, [0, 0, 1]), (2, [20 / 57, 20 / 57, 25 / 57]), (INF, [5 / 13] * 3)]
 )
 def test_theorem_2_fails_for_every_minimiser(condition, norm, code):
-    check = ipd.check_theorem_2([3, 4], 6 * np.eye(2), [[3, 4]], norm, condition=condition)
+    check = ipd.check_theorem_2([5], [[4], [4]], [[5]], norm, condition=condition)
     assert check.refuted
     assert not check.dominance_for_some
     assert_allclose([check.best_code, check.worst_code], [code, code], atol=1e-9)
+
+
+@pytest.mark.parametrize("norm", NORMS)
+@pytest.mark.parametrize("length", [10, 1000])
+def test_no_larger_factor_mends_theorem_2(norm, length):
+    e1, e2, e3 = np.eye(3)
+    check = ipd.check_theorem_2(e1, [length * e1, length * e2], [e1, e3], norm)
+    assert check.refuted
+    assert not check.dominance_for_some
 
 
 @pytest.mark.parametrize(
@@ -141,3 +157,12 @@ def test_corrected_theorem_2(norm):
     assert sum(check.hypothesis for check in checks) > 30
     assert not all(check.conclusion for check in checks)
     assert not any(check.refuted for check in checks)
+
+
+def test_the_bound_behind_the_corrected_theorem_2():
+    for x, intra, inter in problems(50, dimension=3, n_samples=5, shared_dimensions=2):
+        inverse = np.linalg.pinv(20 * intra, 1e-10)
+        z, code = x @ inverse, ipd.minimum_norm_code(x, np.vstack([20 * intra, inter]))
+        kappa = np.linalg.norm(inter @ inverse @ (20 * intra), 2) * np.linalg.norm(inverse, 2)
+        assert 0 < np.linalg.norm(code[5:]) <= kappa * np.linalg.norm(z)
+        assert np.linalg.norm(code[:5] - z) <= kappa**2 * np.linalg.norm(z)
