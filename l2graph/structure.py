@@ -95,7 +95,8 @@ def discretize_eigenvalues(
     e = levels[levels > 0]
     if e.size:
         groups = DBSCAN(eps=radius, min_samples=min_samples).fit_predict(e[:, None])
-        levels[levels > 0] = [e[groups == g].mean() if g >= 0 else np.nan for g in groups]
+        means = [e[groups == group].mean() for group in range(groups.max() + 1)]
+        levels[levels > 0] = np.r_[means, np.nan][groups]  # DBSCAN's noise is group −1.
     return levels
 
 
