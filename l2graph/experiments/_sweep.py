@@ -47,7 +47,8 @@ def sweep(
     names = notebook_defaults(notebook)
     if "output_dir" not in names:
         raise ValueError(f"{notebook.stem} cannot be swept: it has no parameter output_dir.")
-    check_names(grid, set(names) - {"output_dir"}, f"parameter of {notebook.stem}:")
+    del names["output_dir"]
+    check_names(grid, names, f"parameter of {notebook.stem}:")
     if empty := [name for name, values in grid.items() if not values]:
         raise ValueError(f"The parameter {empty[0]} has no values.")
     points = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
