@@ -118,7 +118,7 @@ def test_pca_features_take_a_share_or_a_count(run):
 
 
 @pytest.mark.parametrize(
-    ("durations", "expected", "unused"), [([3, 1, 2, 0], 1, [0]), ([20, 1], 20, [1])]
+    ("durations", "expected", "unused"), [([2, 1, 1.5, 0], 1, [0]), ([20, 1], 20, [1])]
 )
 def test_the_time_is_the_fastest_of_a_few_fits(monkeypatch, durations, expected, unused):
     clock = [0]

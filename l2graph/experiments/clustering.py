@@ -45,7 +45,7 @@ _METHODS: dict[str, Callable[..., BaseEstimator]] = {
     "LRR": baselines.LRRClustering,
     "LLR": baselines.LLRClustering,
 }
-_TIMED_FITS, _TIMED_SECONDS = 3, 15
+_TIMED_FITS, _TIMED_SECONDS = 3, 5
 
 _Task = tuple[np.ndarray, np.ndarray]
 
@@ -161,7 +161,7 @@ def error_rows(
 def fit_seconds(model: BaseEstimator, task: _Task, seed: int) -> float:
     """Time a whole fit, graph and spectral step, by the wall clock and never from the cache.
 
-    The result is the fastest of three fits, or of fewer if 15 seconds have passed.
+    The result is the fastest of three fits, or of fewer if 5 seconds have passed.
     """
     X, y = task
     model = clone(model).set_params(random_state=seed)
