@@ -22,7 +22,7 @@ def ax():
 
 @pytest.fixture(scope="module")
 def model():
-    return L2GraphClustering(random_state=0).fit(X)
+    return L2GraphClustering(3, random_state=0).fit(X)
 
 
 def plots(X, labels, affinity):
@@ -96,7 +96,8 @@ def test_spectrum_marks_the_cut_and_does_not_magnify_rounding(ax):
     assert np.ptp(ax.get_ylim()) > 9e-4
 
 
-def test_selection_rings_what_the_model_chose(model):
+def test_selection_rings_what_the_model_chose():
+    model = L2GraphClustering(random_state=0).fit(X)
     left, right = Figure().subplots(2)
     *lines, ring = plotting.plot_selection(model.candidates_, ax=left).lines
     assert list(ring.get_xdata()) == [model.alpha_]
