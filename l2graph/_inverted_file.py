@@ -36,8 +36,8 @@ def nearby_pairs(
         ranked = _nearest(index, Z[sample], min(n_cells, _MAX_PROBES))
         homes = _nearest(index, Z[partners.ravel()], 1).reshape(partners.shape)
         reached = np.logical_or.accumulate(homes[:, :, None] == ranked[:, None, :], axis=2)
-        probes = np.searchsorted(reached[used].mean(axis=0), _TARGET_RECALL) + 1
-        probes = int(np.clip(probes, 2, ranked.shape[1]))
+        needed = np.searchsorted(reached[used].mean(axis=0), _TARGET_RECALL) + 1
+        probes = int(np.clip(needed, 2, ranked.shape[1]))
         starts = progress(range(0, len(Z), _ROWS), "Indexing", options.verbose)
         cells = np.vstack([_nearest(index, Z[i : i + _ROWS], probes) for i in starts])
     finally:
@@ -56,7 +56,8 @@ def _train(Z: Array, n_cells: int) -> faiss.IndexFlatIP:
     kmeans = faiss.Kmeans(U.shape[1], n_cells, niter=10, spherical=True, min_points_per_centroid=1)
     kmeans.train(U)
     index = faiss.IndexFlatIP(U.shape[1])
-    index.add(np.vstack([kmeans.centroids, -kmeans.centroids]))
+    centres = np.asarray(kmeans.centroids)
+    index.add(np.vstack([centres, -centres]))
     return index
 
 

@@ -77,14 +77,18 @@ def widen(
     values, V = _eigenpairs(W, _components(W), 2 * c + 2, rng, rough=True)
     Y = unit_rows(V / (1 - values + e[c - 1]))
     centres = unit_rows(np.array([Y[clusters.labels == g].sum(axis=0) for g in range(c)]))
-    starts = int(np.clip(2e7 / (n * c**2), 1, 10))
-    fits = KMeans(c, init=centres, n_init=1), KMeans(c, n_init=starts, random_state=rng)
-    labels = min((fit.fit(Y) for fit in fits), key=lambda fit: fit.inertia_).labels_.astype(int)
-    # More eigenvectors can also halve a large cluster, which shows as a much heavier cut.
-    worse = _cut(W, labels) > 1.25 * _cut(W, clusters.labels)
-    return clusters if worse else clusters._replace(labels=labels, eigenvalues=values)
+    starts = int(np.clip(2e7 / (n * c**2), 1, 30))
+    fits = [KMeans(c, init=centres, n_init=1)] + [KMeans(c, n_init=1, random_state=rng)] * starts
+    labelings = [clusters.labels, *(fit.fit_predict(Y).astype(int) for fit in fits)]
+    cuts, modularities = np.array([_quality(W, labels) for labels in labelings]).T
+    # Modularity would also halve a large cluster, which shows as a much heavier cut.
+    best = np.where(cuts <= 1.25 * cuts[0], modularities, -np.inf).argmax()
+    return clusters._replace(labels=labelings[best])
 
 
-def _cut(W: sparse.csr_array, labels: Array) -> float:
+def _quality(W: sparse.csr_array, labels: Array) -> tuple[float, float]:
+    """Return the share of edge weight between clusters, and the modularity."""
     edges = W.tocoo()
-    return float(edges.data[labels[edges.row] != labels[edges.col]].sum())
+    weight = edges.data / edges.data.sum(dtype=np.float64)
+    cut = weight[labels[edges.row] != labels[edges.col]].sum()
+    return cut, 1 - cut - np.square(np.bincount(labels[edges.row], weight)).sum()

@@ -32,7 +32,7 @@ class Search:
         self.workers = Workers(Z, options.n_jobs)
         self.approximate = _is_approximate(options.search, len(Z))
         self.products: Array | None = None
-        self.pairs = None  # the pairs of blocks to multiply; None is one pass in NumPy
+        self.pairs: list | None = None  # the pairs of blocks to multiply; None is one pass in NumPy
         if self.approximate:
             from l2graph._inverted_file import nearby_pairs
 

@@ -83,7 +83,7 @@ class Selector:
             return {"n_clusters": np.array([1]), "score": np.array([0.0])}
         counts, gaps = np.arange(2, n // 3 + 1), []
         ks = [self.k] if self.k else sorted({min(6, n // 3), min(24, n // 3)})
-        for _, _, _, neighbors in self._searches(self.kernels[:1], ks[-1], smallest=1e-2):
+        for _, _, _, neighbors in self._searches(self.kernels[:1], ks[-1]):
             for k in ks:
                 e = _spectrum(neighbors.affinity(k))
                 # Sparse graphs also fall apart by chance; where a dense one does, it counts more.
@@ -123,19 +123,17 @@ class Selector:
         return self._factors[key]
 
     def _searches(
-        self, kernels: Sequence[Kernel], k: int, smallest: float = 0
+        self, kernels: Sequence[Kernel], k: int
     ) -> Iterator[tuple[Kernel, float, float, _Neighbors]]:
         k = max(min(k, len(self.sample) - 1), 1)
         options = replace(self.options, search="exact", verbose=False)
         for kernel in kernels:
             factor = self._sample_factor(kernel)[0]
-            grid = _LINEAR_ALPHAS if kernel == "linear" else _KERNEL_ALPHAS
+            grid: Sequence[float] = _LINEAR_ALPHAS if kernel == "linear" else _KERNEL_ALPHAS
             if self.thresholding == "cosine":
                 grid = grid[1:]  # rows that are hardly whitened all point the same way
             if self.alpha is None:
-                alphas = _alphas(
-                    factor.values, len(self.sample), [a for a in grid if a >= smallest]
-                )
+                alphas = _alphas(factor.values, len(self.sample), grid)
             else:
                 alphas = [self.alpha / self.growth]
             for alpha in progress(alphas, "Comparing graphs", self.options.verbose):

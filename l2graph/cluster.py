@@ -18,7 +18,7 @@ from l2graph._checks import (
     is_auto,
 )
 from l2graph._kernels import Kernel, precomputed_basis
-from l2graph._prediction import SPAN, Predictor, share_inside, distance_from_span
+from l2graph._prediction import SPAN, Predictor, distance_from_span, share_inside
 from l2graph._preparation import prepare_rows, unit_rows
 from l2graph._screening import Screen
 from l2graph._search import Options
@@ -157,7 +157,7 @@ class L2GraphClustering(ClusterMixin, BaseEstimator):
         labels, own = clusters.labels, np.arange(c, self.n_clusters_)
         embedding = np.pad(clusters.embedding, [(0, 0), (0, len(lines))])
         scores = distance_from_span(X, X, neighbors.weights, neighbors.indices)
-        self.labels_ = screen.spread(labels, own, np.bincount(labels).argmax())
+        self.labels_ = screen.spread(labels, own, int(np.bincount(labels).argmax()))
         self.confidence_ = screen.spread(share_inside(W, labels), 1, 0)
         self.outlier_scores_ = screen.spread(scores, 0, 1)
         self.affinity_matrix_ = screen.spread_graph(W)
@@ -227,7 +227,7 @@ class L2GraphClustering(ClusterMixin, BaseEstimator):
         self.n_clusters_candidates_, self.n_clusters_ = counts, int(counts["n_clusters"][0])
         searched = alpha is None or k is None
         self.refine_ = searched if is_auto(self.refine) else bool(self.refine)
-        if searched:
+        if alpha is None or k is None:
             table = selector.choose(self.n_clusters_ - n_lines)
         else:
             table = candidate_table([(kernels[0], alpha, k, np.nan)])

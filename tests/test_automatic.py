@@ -96,6 +96,13 @@ def test_clusters_are_counted(c, dimension):
     assert (np.diff(ranking["score"]) <= 0).all()
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(6))
+def test_small_clean_subspaces_of_unequal_dimension_are_counted(seed):
+    data, y = make_subspaces(3, [30, 20, 25], 12, [2, 3, 4], random_state=seed)
+    assert clustering_accuracy(y, L2GraphClustering(random_state=0).fit_predict(data)) == 1
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_counting_in_noise_warns(seed):
     with pytest.warns(UserWarning, match=r"evidence for \d+ clusters is weak"):
