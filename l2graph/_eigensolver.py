@@ -10,12 +10,14 @@ import warnings
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from sklearn.exceptions import ConvergenceWarning
 
 from l2graph._checks import Array
 from l2graph._parallel import limit_threads, n_threads, on_threads, progress
 
 _DENSE_UP_TO = 300
+_REORDER_ABOVE = 30_000  # samples; smaller blocks of vectors stay in the cache in any order
 _MAX_ROUNDS = 100
 _MAX_DEGREE = 100
 
@@ -42,7 +44,13 @@ def leading_eigenpairs(
     # each other's way. The sparse products have threads of their own.
     with limit_threads(1):
         start = rng.standard_normal((n, width))
-        return _iterate(A, start, count, known, tolerance, threads, verbose)
+        if n <= _REORDER_ABOVE:
+            return _iterate(A, start, count, known, tolerance, threads, verbose)
+        # With neighbours numbered close together, a product finds its rows in the cache.
+        order = reverse_cuthill_mckee(A, symmetric_mode=True)
+        A, known = A[order][:, order], known[order]
+        values, V = _iterate(A, start, count, known, tolerance, threads, verbose)
+        return values, V[np.argsort(order)]
 
 
 def _iterate(

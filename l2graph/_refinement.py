@@ -12,7 +12,7 @@ from l2graph._search import largest, row_blocks
 from l2graph.graph import _Neighbors
 from l2graph.spectral import SpectralClusters, _cluster, _components, _eigenpairs
 
-REWEIGHT_UP_TO = 20_000  # samples; a round costs as much as a second search
+REWEIGHT_UP_TO = 100_000  # samples; it needs long lists, and new eigenvectors in each round
 LIST_LENGTH = 30  # links of each sample among which reweighting picks
 _ROUNDS = 2
 
@@ -52,10 +52,16 @@ def shares(X: Array, Z: Array, labels: Array, c: int) -> Array:
 
     Divided by the code's divisor, that is the part of ‖xᵢ‖² which cluster l reconstructs.
     """
-    n = len(X)
-    members = sparse.csr_array((np.ones(n, np.float32), (labels, np.arange(n))), shape=(c, n))
     X = (X / np.abs(X).max()).astype(np.float32)
+    (n, m), r = X.shape, Z.shape[1]
     F = np.empty((n, c))
+    if c * r * m < n * (r + m):  # summing over each cluster first is linear in n
+        for cluster in range(c):
+            inside = labels == cluster
+            F[:, cluster] = np.einsum("ij,ij->i", Z @ (Z[inside].T @ X[inside]), X)
+        F[np.arange(n), labels] -= np.einsum("ij,ij->i", Z, Z) * np.einsum("ij,ij->i", X, X)
+        return F
+    members = sparse.csr_array((np.ones(n, np.float32), (labels, np.arange(n))), shape=(c, n))
     for block in row_blocks(n, 2048):
         S = (Z @ Z[block].T) * (X @ X[block].T)
         np.fill_diagonal(S[block], 0)

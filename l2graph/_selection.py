@@ -138,7 +138,7 @@ class Selector:
                 alphas = [self.alpha / self.growth]
             for alpha in progress(alphas, "Comparing graphs", self.options.verbose):
                 neighbors = _Neighbors.find(factor, alpha, k, self.thresholding, options)
-                full = alpha * self.growth if self.alpha is None else self.alpha
+                full = float(f"{alpha * self.growth:.12g}") if self.alpha is None else self.alpha
                 # A kernel's extra directions are not the data's, so they earn no credit.
                 yield kernel, full, min(_freedom(factor.values, alpha), self.X.shape[1]), neighbors
 

@@ -153,11 +153,13 @@ def test_large_data_is_chosen_for_on_a_sample_and_its_kernel_approximated(monkey
     assert clustering_accuracy(y, np.r_[model.predict(rings[:100]), model.labels_]) == 1
 
 
-def test_shares_are_the_parts_of_the_reconstruction():
-    C, codes = literal.coefficients(X, 0.5), _Factor.of_samples(X).codes(0.5)
-    parts = np.array([((C[:, g == Y] @ X[g == Y]) * X).sum(axis=1) for g in range(4)]).T
-    found = _refinement.shares(X, codes.Z, Y, 4) / codes.divisor[:, None]
-    assert_allclose(found * np.abs(X).max() ** 2, parts, atol=1e-5)
+@pytest.mark.parametrize("n", [200, 30], ids=["summed by cluster", "pair by pair"])
+def test_shares_are_the_parts_of_the_reconstruction(n):
+    data, y = X[:n], Y[:n]
+    C, codes = literal.coefficients(data, 0.5), _Factor.of_samples(data).codes(0.5)
+    parts = np.array([((C[:, g == y] @ data[g == y]) * data).sum(axis=1) for g in range(4)]).T
+    found = _refinement.shares(data, codes.Z, y, 4) / codes.divisor[:, None]
+    assert_allclose(found * np.abs(data).max() ** 2, parts, atol=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(3))

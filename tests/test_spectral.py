@@ -2,8 +2,9 @@ import literal
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import sparse
+from scipy import linalg, sparse
 
+from l2graph import _eigensolver
 from l2graph.metrics import clustering_accuracy
 from l2graph.spectral import spectral_clustering, spectral_embedding
 
@@ -32,6 +33,16 @@ def test_eigenvalues_of_a_graph_without_clusters(seed):
     W, _ = blocks(1, 500, 0, seed)
     values, _ = spectral_embedding(sparse.csr_array(W), 9, random_state=seed)
     assert_allclose(values, literal.spectrum(W)[0][:9], atol=1e-6)
+
+
+def test_renumbering_a_large_graph_changes_no_eigenvector(monkeypatch):
+    monkeypatch.setattr(_eigensolver, "_REORDER_ABOVE", 0)
+    order = np.random.default_rng(0).permutation(700)
+    W = linalg.block_diag(blocks(12, 50, 0.1)[0], blocks(1, 100, 0)[0])[order][:, order]
+    values, V = spectral_embedding(sparse.csr_array(W), 13, random_state=0)
+    true_values, U = literal.spectrum(W)
+    assert_allclose(values, true_values[:13], atol=1e-7)
+    assert_allclose(V @ V.T, U[:, :13] @ U[:, :13].T, atol=1e-4)
 
 
 @pytest.mark.parametrize("convert", [np.asarray, sparse.csr_array])
