@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.metrics.pairwise import linear_kernel, rbf_kernel
 
 from l2graph._checks import Array, require_memory
+from l2graph._parallel import on_threads
 from l2graph._search import row_blocks
 from l2graph.representation import _Factor
 
@@ -45,8 +46,8 @@ def factorize(X: Array, kernel: Kernel, rng: np.random.RandomState) -> tuple[_Fa
         return factor, FeatureMap(function, X)
     # The search costs n² × rank, so the rank falls as n grows.
     features = FeatureMap(function, anchors, _basis(factor, max(20_000_000 // n, 128)))
-    mapped = np.vstack([features(X[block]) for block in row_blocks(n, _LANDMARKS)])
-    return _Factor.of_samples(mapped), features
+    blocks = (X[block] for block in row_blocks(n, _LANDMARKS))
+    return _Factor.of_samples(np.vstack(list(on_threads(features, blocks, None)))), features
 
 
 def precomputed_basis(K: Array) -> Array:
