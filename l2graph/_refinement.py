@@ -43,7 +43,7 @@ def reweight(
         graph = replace(neighbors, weights=weights, indices=indices).affinity(k)
         if _components(graph).max() + 1 > c:
             break
-        W, clusters = graph, widen(graph, _cluster(graph, c, rng), rng)
+        W, clusters = graph, widen(graph, _cluster(graph, c, rng), rng, clusters.labels)
     return W, clusters
 
 
@@ -70,12 +70,16 @@ def shares(X: Array, Z: Array, labels: Array, c: int) -> Array:
 
 
 def widen(
-    W: sparse.csr_array, clusters: SpectralClusters, rng: np.random.RandomState
+    W: sparse.csr_array,
+    clusters: SpectralClusters,
+    rng: np.random.RandomState,
+    earlier: Array | None = None,
 ) -> SpectralClusters:
     """Where no gap follows the c-th eigenvalue, assign labels from 2c weighted eigenvectors.
 
     Without a gap the c-th and the next eigenvectors are as good as each other, and a small
-    tight group can take a place that two large clusters needed to be told apart.
+    tight group can take a place that two large clusters needed to be told apart. Labels from an
+    `earlier` round compete too, so that a good result need not be found twice.
     """
     (n, c), e = clusters.embedding.shape, 1 - clusters.eigenvalues
     if n < 4 * c or e[c - 1] < 1e-9 or e[c] > 1.5 * e[c - 1] or not W.sum(axis=1).all():
@@ -88,7 +92,10 @@ def widen(
     labelings = [clusters.labels, *(fit.fit_predict(Y).astype(int) for fit in fits)]
     cuts, modularities = np.array([_quality(W, labels) for labels in labelings]).T
     # Modularity would also halve a large cluster, which shows as a much heavier cut.
-    best = np.where(cuts <= 1.25 * cuts[0], modularities, -np.inf).argmax()
+    modularities[cuts > 1.25 * cuts[0]] = -np.inf
+    best = modularities.argmax()
+    if earlier is not None and _quality(W, earlier)[1] > modularities[best]:
+        return clusters._replace(labels=earlier)
     return clusters._replace(labels=labelings[best])
 
 
