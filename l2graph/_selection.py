@@ -35,12 +35,12 @@ def relative_gap(e: Array, floor: float = 5e-4) -> float:
 
 
 def score(e: Array, freedom: float) -> float:
-    """Rate a graph. The second factor favours codes that use more of the data's directions.
+    """Rate a graph, favouring codes that use more of the data's directions.
 
     The few strongest directions often hold a nuisance, such as lighting, that forms clean
-    clusters of its own.
+    clusters of its own; and fewer than two for each cluster cannot tell subspaces apart.
     """
-    return relative_gap(e) * freedom**0.2
+    return relative_gap(e) * freedom**0.2 * min(freedom / (2 * (len(e) - 1)), 1)
 
 
 @dataclass

@@ -39,7 +39,7 @@ def test_candidates_are_scored_as_described_and_the_best_is_used():
         e = 1 - literal.spectrum(l2_graph(U, alpha, k).toarray())[0]
         freedom = np.trace(U @ np.linalg.solve(U.T @ U + alpha * np.eye(20), U.T))
         gap = (e[4] - e[:4].mean()) / (e[:4].mean() + 5e-4)
-        assert score == pytest.approx(gap * freedom**0.2, rel=1e-6)
+        assert score == pytest.approx(gap * freedom**0.2 * min(freedom / 8, 1), rel=1e-6)
     best = table["score"].argmax()
     assert np.flatnonzero(table["selected"]).tolist() == [best]
     assert (model.alpha_, model.n_neighbors_) == (table["alpha"][best], table["n_neighbors"][best])
