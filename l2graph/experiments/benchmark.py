@@ -47,8 +47,8 @@ def product_seconds(X: np.ndarray, repeats: int = 3) -> float:
 
         list(on_threads(row, range(0, len(X), height), None))
 
-    ways = [(strips,), (tiles, 256, 1024), (tiles, 512, 512)]
-    return min(fastest(*way, repeats=repeats) for way in ways)
+    tiled = [fastest(tiles, *shape, repeats=repeats) for shape in ((256, 1024), (512, 512))]
+    return min(fastest(strips, repeats=repeats), *tiled)
 
 
 def literal_graph(X: np.ndarray, alpha: float, k: int) -> np.ndarray:
