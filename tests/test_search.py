@@ -3,6 +3,7 @@
 import _thread
 import importlib.util
 import os
+import signal
 import threading
 import tracemalloc
 
@@ -99,7 +100,15 @@ def test_progress_is_shown_only_when_wanted(capsys):
     assert "Searching" in capsys.readouterr().err
 
 
-def test_an_interrupt_stops_the_threads_with_work_undone():
+@pytest.fixture
+def interruptible():
+    """Heed interrupts even in a background job, which inherits the order to ignore them."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_an_interrupt_stops_the_threads_with_work_undone(interruptible):
     started, before = [], threading.active_count()
 
     def task(number):
