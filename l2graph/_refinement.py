@@ -14,7 +14,7 @@ from l2graph.spectral import SpectralClusters, _cluster, _components, _eigenpair
 
 REWEIGHT_UP_TO = 100_000  # samples; it needs long lists, and new eigenvectors in each round
 LIST_LENGTH = 30  # links of each sample among which reweighting picks
-_ROUNDS = 2
+_TWICE_UP_TO = 20_000  # samples; above it a second round costs more than it earns
 
 
 def reweight(
@@ -33,7 +33,7 @@ def reweight(
     c = clusters.embedding.shape[1]
     if _components(W).max() + 1 >= c:
         return W, clusters
-    for _ in range(_ROUNDS):
+    for _ in range(2 if len(X) <= _TWICE_UP_TO else 1):
         F = shares(X, neighbors.Z, clusters.labels, c) / neighbors.divisor[:, None]
         F = unit_rows(np.maximum(F, 0) / np.maximum(np.linalg.norm(F, axis=0), 1e-300))
         alike = np.column_stack([np.einsum("ij,ij->i", F, F[j]) for j in neighbors.indices.T])

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from l2graph._checks import Array
-from l2graph._parallel import Workers, progress
+from l2graph._parallel import Workers, on_threads, progress
 
 _COMPILE_ABOVE = 8192  # samples; smaller searches end before a compiler would
 _COMPILE_UP_TO = 128  # neighbours; insertion into longer lists loses to a partition
@@ -77,15 +77,24 @@ class Search:
 
     def _search_rows(self, rows: Array, k: int, scale: Array | None) -> tuple[Array, Array]:
         Z = self.Z
-        values, indices = np.empty((len(rows), k), Z.dtype), np.empty((len(rows), k), np.int32)
-        for block in progress(row_blocks(len(rows), len(Z)), "Searching", self.options.verbose):
+
+        def search(block: slice) -> tuple[Array, Array]:
             own = rows[block]
             S = Z[own] @ Z.T if self.products is None else self.products[own]
             np.abs(S, out=S)
             if scale is not None:
                 S *= scale[own, None] + scale
             S[np.arange(len(own)), own] = 0
-            values[block], indices[block] = largest(S, k)
+            return largest(S, k)
+
+        blocks = row_blocks(len(rows), len(Z))
+        # Long blocks are left to BLAS's threads, which share one block's memory.
+        short = len(blocks) > 1 and len(Z) <= _COMPILE_ABOVE
+        found = on_threads(search, blocks, self.options.n_jobs) if short else map(search, blocks)
+        shown = progress(found, "Searching", self.options.verbose, len(blocks))
+        values, indices = np.empty((len(rows), k), Z.dtype), np.empty((len(rows), k), np.int32)
+        for block, lists in zip(blocks, shown, strict=True):
+            values[block], indices[block] = lists
         return values, indices
 
     def _search_pairs(self, pairs: list, k: int, scale: Array | None) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """Each sample as a ridge regression on all the others."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from l2graph._checks import Array, check_alpha, check_samples, require_memory
+from l2graph._parallel import limit_threads
 
 __all__ = ["l2_coefficients"]
 
@@ -135,7 +137,9 @@ class _Factor:
 def _eigen(G: Array) -> tuple[Array, Array]:
     if not np.isfinite(G).all():
         raise ValueError("The products of X overflow. Divide X by its largest entry.")
-    e, V = linalg.eigh(G, driver="evd", check_finite=False)
+    # SciPy's BLAS threads spin on after a call, and would slow NumPy's in the search that follows.
+    with limit_threads(1) if len(G) < 500 else nullcontext():
+        e, V = linalg.eigh(G, driver="evd", check_finite=False)
     e[e <= max(e[-1], 0) * np.finfo(float).eps * (8 + np.sqrt(len(G)))] = 0
     return e[::-1], np.ascontiguousarray(V[:, ::-1])
 
