@@ -44,7 +44,9 @@ def subspaces():
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", baselines.__all__)
 def test_scikit_learn_checks(name):
-    results = check_estimator(getattr(baselines, name)(), on_fail=None)
+    # scikit-learn 1.6 has a check on so few samples that LatLRR's default alpha leaves no graph.
+    options = {"alpha": 1.0} if name == "LatLRREmbedding" else {}
+    results = check_estimator(getattr(baselines, name)(**options), on_fail=None)
     assert not [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"]
 
 
