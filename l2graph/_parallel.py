@@ -5,7 +5,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from itertools import islice
 from typing import Any
@@ -27,6 +27,11 @@ def n_threads(n_jobs: int | None) -> int:
 def limit_threads(limit: int) -> AbstractContextManager:
     """Limit the BLAS and OpenMP pools inside a `with` block."""
     return _controller().limit(limits=limit)
+
+
+def threads_for(multiplications: float) -> AbstractContextManager:
+    """Keep BLAS on one thread for small work: once woken, its threads spin and slow ours."""
+    return limit_threads(1) if multiplications < 1e8 else nullcontext()
 
 
 @cache

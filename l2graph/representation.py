@@ -1,6 +1,5 @@
 """Each sample as a ridge regression on all the others."""
 
-from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from l2graph._checks import Array, check_alpha, check_samples, require_memory
-from l2graph._parallel import limit_threads
+from l2graph._parallel import threads_for
 
 __all__ = ["l2_coefficients"]
 
@@ -87,7 +86,7 @@ class _Factor:
             "Reduce the features first, with sklearn.decomposition.TruncatedSVD.",
         )
         G = np.zeros((size, size))
-        with np.errstate(over="ignore", invalid="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"), threads_for(X.size * size):
             for start in range(0, len(tall), _ROWS):
                 block = tall[start : start + _ROWS].astype(np.float64, copy=False)
                 G += block.T @ block
@@ -105,8 +104,9 @@ class _Factor:
         if self.X is not None:
             projector = V / np.sqrt(e + alpha)
             Z = np.empty((len(self.X), len(e)))
-            for start in range(0, len(Z), _ROWS):
-                Z[start : start + _ROWS] = self.X[start : start + _ROWS] @ projector
+            with threads_for(self.X.size * len(e)):
+                for start in range(0, len(Z), _ROWS):
+                    Z[start : start + _ROWS] = self.X[start : start + _ROWS] @ projector
         elif rank is None and len(e) and np.median(self.values) > alpha:
             return self._codes_from_inverse(alpha)
         else:
@@ -137,8 +137,7 @@ class _Factor:
 def _eigen(G: Array) -> tuple[Array, Array]:
     if not np.isfinite(G).all():
         raise ValueError("The products of X overflow. Divide X by its largest entry.")
-    # SciPy's BLAS threads spin on after a call, and would slow NumPy's in the search that follows.
-    with limit_threads(1) if len(G) < 500 else nullcontext():
+    with threads_for(len(G) ** 3):
         e, V = linalg.eigh(G, driver="evd", check_finite=False)
     e[e <= max(e[-1], 0) * np.finfo(float).eps * (8 + np.sqrt(len(G)))] = 0
     return e[::-1], np.ascontiguousarray(V[:, ::-1])
