@@ -7,8 +7,9 @@ BIN := .venv/bin
 run: .venv/.notebooks
 	$(BIN)/l2graph reproduce
 
+# One process a core already, so threads would only compete.
 test: .venv/.test
-	$(BIN)/pytest -n auto --maxprocesses 8
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 8
 
 lab: .venv/.notebooks
 	$(BIN)/jupyter lab notebooks
