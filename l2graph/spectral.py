@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from sklearn.utils import check_array, check_random_state
 
 from l2graph._checks import Array, Seed, check_count
 from l2graph._eigensolver import leading_eigenpairs
-from l2graph._parallel import limit_threads
+from l2graph._parallel import threads_for
 from l2graph._preparation import unit_rows
 
 __all__ = ["SpectralClusters", "assign_labels", "spectral_clustering", "spectral_embedding"]
@@ -74,8 +73,7 @@ def assign_labels(eigenvectors: Any, n_clusters: int, *, random_state: Seed = No
         raise ValueError(f"{n_clusters} clusters need as many eigenvectors, not {V.shape[1]}.")
     Y = unit_rows(V)
     starts = int(np.clip(1e6 / (len(Y) * n_clusters**2), 1, 10))
-    # Below this size, waking threads costs more than they save.
-    with limit_threads(1) if Y.size < 1e6 else nullcontext():
+    with threads_for(100 * Y.size):  # some ten rounds against some ten centres
         pivoted = KMeans(n_clusters, init=_pivoted_centres(V), n_init=1).fit(Y)
         drawn = KMeans(n_clusters, n_init=starts, random_state=random_state).fit(Y)
     return (drawn if drawn.inertia_ < pivoted.inertia_ * (1 - 1e-9) else pivoted).labels_

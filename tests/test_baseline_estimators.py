@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import sklearn
 from scipy import linalg
 from sklearn.base import clone
 from sklearn.neighbors import KNeighborsClassifier
@@ -45,7 +46,8 @@ def subspaces():
 @pytest.mark.parametrize("name", baselines.__all__)
 def test_scikit_learn_checks(name):
     # scikit-learn 1.6 has a check on so few samples that LatLRR's default alpha leaves no graph.
-    options = {"alpha": 1.0} if name == "LatLRREmbedding" else {}
+    too_few = name == "LatLRREmbedding" and sklearn.__version__.startswith("1.6.")
+    options = {"alpha": 1.0} if too_few else {}
     results = check_estimator(getattr(baselines, name)(**options), on_fail=None)
     assert not [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"]
 
