@@ -19,6 +19,7 @@ from sklearn.preprocessing import StandardScaler
 from l2graph._checks import Array
 from l2graph._input import raw
 from l2graph._pipeline.inspection import encoding_of
+from l2graph._rows import dense
 from l2graph.structure import cluster_dimensions
 from l2graph.views import WordFeatures
 
@@ -241,8 +242,3 @@ def one_each(what: str, values: Any, count: int, default: str = "{}") -> Array:
     if len(values) != count:
         raise ValueError(f"{what} has {len(values)} entries, but X needs {count}.")
     return pd.Series(list(values)).to_numpy()
-
-
-def dense(X: Any) -> Array:
-    """Return a matrix as an array."""
-    return X.toarray() if sparse.issparse(X) else X

@@ -13,6 +13,11 @@ _MIX = np.uint64(0x9E3779B97F4A7C15)  # odd, with no pattern in its bits
 _PROBES = 12  # random projections; two rows that differ agree on all with no real chance
 
 
+def dense(X: Any) -> Array:
+    """Return a matrix as an array."""
+    return X.toarray() if sparse.issparse(X) else X
+
+
 def unit_rows(X: Any) -> Any:
     """Return a dense or sparse X with rows of length 1; zero rows stay zero."""
     if sparse.issparse(X):

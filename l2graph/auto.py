@@ -105,8 +105,8 @@ class AutoClustering(Clusterer):
         self._sketch, X, copies = sketch(X), screen.select(X), np.bincount(screen.point)
 
         # Build graphs on several views of a sample, and count its clusters.
-        survey = Survey(X, copies, shape, seed)
-        self.n_clusters_candidates_ = survey.count(allowed)
+        survey = Survey(X, copies, shape, allowed, seed)
+        self.n_clusters_candidates_ = survey.count()
         self.n_clusters_ = c = int(self.n_clusters_candidates_["n_clusters"][0])
 
         # Weigh the graphs by their own cuts, and let the best vote on all samples.
@@ -147,7 +147,7 @@ class AutoClustering(Clusterer):
 
     def _candidates(self, X: Any, copies: Array, c: int, seed: int) -> list[Candidate]:
         """Build on a `_matrix` the graphs that a fit would compare."""
-        return Survey(X, copies, self.image_shape_, seed).candidates(c)
+        return Survey(X, copies, self.image_shape_, range(c, c + 1), seed).candidates(c)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(_legacy.upgraded_auto(state))

@@ -11,8 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from l2graph._base import Clusterer, fitting
 from l2graph._checks import COUNT, Array, check
-from l2graph._pipeline.inspection import matrix_of, views_of
-from l2graph._pipeline.prediction import Labeller
+from l2graph._pipeline.inspection import use_landmarks, votes_of
 from l2graph._pipeline.scouting import Scout
 from l2graph.auto import AutoClustering
 
@@ -94,7 +93,7 @@ class ChunkedClustering(ClusterMixin, BaseEstimator):
                 sample = stack(sample, take(pool.rows, rare))
                 indices = np.r_[indices, pool.positions[rare]]
                 model.fit(sample)
-        model._labeller = Labeller(views_of(model), matrix_of(model, sample)[0], model.labels_)
+        use_landmarks(model, sample)
 
         self.estimator_, self.n_clusters_ = model, model.n_clusters_
         self.sample_, self.sample_indices_ = sample, indices
@@ -117,5 +116,5 @@ class ChunkedClustering(ClusterMixin, BaseEstimator):
 
 
 def _vote(model: Clusterer, X: Any) -> Array:
-    votes = model._votes(X)
+    votes = votes_of(model, X)
     return np.rec.fromarrays([votes.argmax(axis=1), votes.max(axis=1)], _VOTE)

@@ -20,7 +20,7 @@ from l2graph._compute.linear import leading_axes
 from l2graph._compute.threads import on_threads
 from l2graph._input.pretrained import Encoder
 from l2graph._input.raw import file_bytes, open_image, samples, texts_of
-from l2graph._rows import unit_rows
+from l2graph._rows import dense, unit_rows
 
 __all__ = ["CountFeatures", "GradientFeatures", "ImageEncoder", "TextEncoder", "WordFeatures"]
 
@@ -119,7 +119,7 @@ class GradientFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         return np.vstack(list(on_threads(self._describe, blocks)))
 
     def _describe(self, rows: Any) -> Array:
-        rows = unit_rows(rows.toarray() if sparse.issparse(rows) else rows)
+        rows = unit_rows(dense(rows))
         (height, width), n = self.image_shape_[:2], len(rows)
         maps = _direction_maps(np.moveaxis(rows.reshape(n, height, width, -1), 3, 0))
         parts = []

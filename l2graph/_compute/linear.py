@@ -8,11 +8,10 @@ from scipy import linalg, sparse
 
 from l2graph._checks import Array
 from l2graph._compute.threads import threads_for
-from l2graph._rows import BLOCK, positive_peaks, unit_rows
+from l2graph._rows import BLOCK, dense, positive_peaks, unit_rows
 
 _SPARSE_SLOWDOWN = 400  # a sparse multiplication takes as long as so many dense ones
 _SPARE_AXES = 10  # that a randomised decomposition carries, to speed up the wanted ones
-_POWER_STEPS = 3
 _STRIP = 128  # rows that are mirrored at a time, within the cache
 
 
@@ -37,20 +36,20 @@ def column_products(X: Array) -> Array:
     return G
 
 
-def leading_axes(X: Any, count: int, rng: np.random.RandomState) -> Array:
+def leading_axes(X: Any, count: int, rng: np.random.RandomState, steps: int = 3) -> Array:
     """Return up to `count` leading right singular vectors of a dense or sparse X, in rows.
 
     This is randomised subspace iteration (Halko, Martinsson and Tropp 2011). It orthonormalises
-    on the shorter side only, where scikit-learn's spends most of its time on the longer.
+    on the shorter side only, where scikit-learn's spends most of its time on the longer. More
+    `steps` make the weakest of the vectors more exact.
     """
     tall = X if X.shape[0] >= X.shape[1] else X.T
     size = tall.shape[1]
     if size <= 3 * count:
-        G = tall.T @ tall
-        e, V = linalg.eigh(G.toarray() if sparse.issparse(G) else G, driver="evd")
+        e, V = linalg.eigh(dense(tall.T @ tall), driver="evd")
     else:
         V = rng.standard_normal((size, count + _SPARE_AXES)).astype(X.dtype)
-        for _ in range(_POWER_STEPS):
+        for _ in range(steps):
             V = linalg.qr(tall.T @ (tall @ V), mode="economic", check_finite=False)[0]
         image = tall @ V
         e, Q = linalg.eigh(image.T @ image, driver="evd")

@@ -11,7 +11,7 @@ from l2graph._checks import Array, warn
 from l2graph._compute.blocks import largest
 from l2graph._compute.linear import leading_axes
 from l2graph._compute.threads import on_threads, progress
-from l2graph._rows import subsample
+from l2graph._rows import dense, subsample
 
 _REFERENCES = 2000  # samples among which neighbours are sought
 _REFERENCE_CELLS = 4_000_000  # in all; a model without missing cells keeps them too
@@ -110,13 +110,12 @@ class Filler:
         step = max(_BLOCK_CELLS // (_NEIGHBORS * X.shape[1]), 1)
 
         def complete(start: int) -> Any:
-            block = X[start : start + step]
-            Y = ((block.toarray() if sparse.issparse(X) else block) - self.mean) / self.scale
+            Y = (dense(X[start : start + step]) - self.mean) / self.scale
             seen = ~np.isnan(Y)
             Y = self._patch(np.nan_to_num(Y).astype(np.float32), seen, np.float32(0))
             if coder is not None:
                 if own:
-                    Y = _dense(self.references[start : start + step])
+                    Y = dense(self.references[start : start + step])
                 for _ in range(1 if own else _ROUNDS):
                     weights = np.abs(Y @ coder[0] @ coder[1])
                     if own:
@@ -131,7 +130,7 @@ class Filler:
     def _from_neighbors(self, Y: Array, seen: Array, weights: Array) -> Array:
         """Fit each row's observed cells by ridge regression on its strongest neighbours."""
         count = max(min(_NEIGHBORS, weights.shape[1] - 1), 1)
-        N = _dense(self.references[largest(weights, count)[1].ravel()]).reshape(len(Y), count, -1)
+        N = dense(self.references[largest(weights, count)[1].ravel()]).reshape(len(Y), count, -1)
         observed = N * seen[:, None]
         G = (observed @ observed.transpose(0, 2, 1)).astype(np.float64)
         ridge = _RIDGE * np.einsum("ijj->i", G) / count + 1e-12
@@ -151,7 +150,3 @@ class Filler:
 
 def _values(X: Any) -> Array:
     return X.data if sparse.issparse(X) else X
-
-
-def _dense(rows: Any) -> Array:
-    return rows.toarray() if sparse.issparse(rows) else rows

@@ -12,6 +12,7 @@ from l2graph._checks import check_matrix
 from l2graph._input import raw
 from l2graph._input.filling import missing_cells
 from l2graph._input.tables import Encoding, as_frame
+from l2graph._rows import dense
 from l2graph.views import ImageEncoder, TextEncoder, WordFeatures, flatten_images
 
 
@@ -69,8 +70,7 @@ class Intake:
         if self.encoding is None:
             X = check_matrix(X, model, reset=reset, missing=True)
         else:
-            X = X.toarray() if sparse.issparse(X) else X
-            X = validate_data(model, X, reset=reset, skip_check_array=True)
+            X = validate_data(model, dense(X), reset=reset, skip_check_array=True)
             X = check_matrix(self.encoding.apply(X), missing=True)
         if sparse.issparse(X) and not X.has_canonical_format:
             (X := X.copy()).sum_duplicates()

@@ -181,8 +181,8 @@ def rough_codes(factor: Factor, alpha: float, thresholding: str) -> tuple[float,
         P = scaled_inverse(G, alpha, np.float32 if single else np.float64)
         return float(len(P) - P.trace(dtype=np.float64)), InverseCodes(P)
     codes, e = codes_for(factor, alpha, thresholding), factor.values[factor.values > 0]
-    large = isinstance(codes, FactoredCodes) and len(codes.Z) >= _SINGLE_FROM
-    if isinstance(codes, FactoredCodes) and large and codes.divisor.min() > 1e-3:
+    is_safe = len(codes.divisor) >= _SINGLE_FROM and codes.divisor.min() > 1e-3
+    if is_safe and isinstance(codes, FactoredCodes):
         codes = replace(codes, Z=codes.Z.astype(np.float32, copy=False))
     return float((e / (e + alpha)).sum()), codes
 

@@ -6,12 +6,14 @@ with it, and replace it if they score clearly higher.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 from sklearn.metrics import adjusted_rand_score
 
 from l2graph._checks import Array, warn
+from l2graph._compute.threads import on_threads
 from l2graph._pipeline import partitions
 from l2graph._pipeline.candidates import LOCAL, Candidate, measured
 from l2graph._pipeline.recipes import Recipe
@@ -22,7 +24,6 @@ from l2graph.spectral import SpectralClusters, assign_labels, components, cut
 
 _NEGLIGIBLE = 0.02  # of the leader's weight
 _FINALISTS = 4  # graphs that are reweighted
-_WIDEN_FROM = 30  # samples a cluster; in smaller ones, modularity prefers chance subgroups
 _RIVALS_UP_TO = 60_000  # samples; on more, their eigenvectors would take a third of the fit
 _SAME = 0.99  # adjusted Rand index, from which two partitions are one answer
 _PAST_THE_CUT = 10  # eigenvalues, beyond twice the number of clusters
@@ -60,14 +61,15 @@ def decide(
     W, clusters = _vote(voters, ballots, rng)
     refined = recipe.refine and c > 1 and links_needed(n) > 0
     if refined:
-        voters = [_reweighted(voter, clusters.labels) for voter in leaders(voters, _FINALISTS)]
+        reweight = partial(_reweighted, labels=clusters.labels)
+        voters = list(on_threads(reweight, leaders(voters, _FINALISTS)))
         W, clusters = _vote(voters, ballots, rng)
     if n < _RIVALS_UP_TO:
         values, V = partitions.spectrum(W, 2 * c + _PAST_THE_CUT, leader.seed)
         clusters = clusters._replace(eigenvalues=values)
-        if refined and n >= _WIDEN_FROM * c:
+        if refined:
             clusters = widen(W, clusters, rng)
-        rivals += [voter.labels for voter in leaders(voters, 3)]
+        rivals += [voter.labels for voter in leaders(voters, 2)]
         rivals += [labels for _, labels in partitions.merged_pieces(W, V, [c])]
         if recipe.means < 1:  # else k-means is trusted more than the graph that would judge
             clusters.labels[:] = _winner(W, clusters.labels, rivals, recipe.weights.coverage)
@@ -101,12 +103,12 @@ def _winner(W: sparse.csr_array, labels: Array, rivals: list[Array], coverage: f
 
     A rival that only moves a few samples is no other answer, and the vote places those better.
     """
-    best = Quality.of(W, labels)
-    for rival in rivals:
-        if len(np.unique(rival)) > labels.max() and adjusted_rand_score(labels, rival) < _SAME:
-            quality = Quality.of(W, rival)
-            if quality.beats(best, coverage):
-                labels, best = rival, quality
+    complete = (rival for rival in rivals if len(np.unique(rival)) > labels.max())
+    others = [rival for rival in complete if adjusted_rand_score(labels, rival) < _SAME]
+    best, *qualities = on_threads(partial(Quality.of, W), [labels, *others])
+    for rival, quality in zip(others, qualities, strict=True):
+        if quality.beats(best, coverage):
+            labels, best = rival, quality
     return labels
 
 

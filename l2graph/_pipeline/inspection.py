@@ -7,6 +7,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from l2graph._checks import Array
 from l2graph._pipeline.candidates import Candidate
+from l2graph._pipeline.prediction import Labeller
 from l2graph._pipeline.views import View, describe
 from l2graph._rows import sketch
 
@@ -54,6 +55,16 @@ def encoding_of(model: Any) -> Any:
 def views_of(model: Any) -> list[View]:
     """Return views of that matrix, before any kernel: the most trusted first, the metric last."""
     return model._views()
+
+
+def use_landmarks(model: Any, X: Any) -> None:
+    """Make a model that was fitted on X label new rows from landmarks, however few X has."""
+    model._labeller = Labeller(views_of(model), matrix_of(model, X)[0], model.labels_)
+
+
+def votes_of(model: Any, X: Any) -> Array:
+    """Return each cluster's share of the vote for each new row."""
+    return model._votes(X)
 
 
 def leader_of(model: Any, X: Any) -> Leader:

@@ -131,14 +131,10 @@ class Samples:
         return self._spaces[key]
 
     def _gaussian(self) -> Space:
-        if (G := self.gram) is None:
-            return Space(self.X, Gaussian.for_rows(self.X))
-        function = Gaussian.for_rows(self.X)
-        K, space = (
-            function.of_products(G.copy(), G.diagonal(), G.diagonal()),
-            Space(self.X, function),
-        )
-        vars(space)["factor"] = Factor(K, None, K.dtype)  # what the property would compute
+        space = Space(self.X, function := Gaussian.for_rows(self.X))
+        if (G := self.gram) is not None:
+            K = function.of_products(G.copy(), G.diagonal(), G.diagonal())
+            vars(space)["factor"] = Factor(K, None, K.dtype)  # what the property would compute
         return space
 
 

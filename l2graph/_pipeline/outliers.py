@@ -49,14 +49,14 @@ class Outliers:
 
         def measure(block: slice) -> Array:
             lengths = np.einsum("ij,ij->i", points[block], points[block])[:, None]
-            nearness = 2 * points[block] @ P.T - lengths - squares
+            nearness, codes = 2 * points[block] @ P.T, rows[block] @ whitened
+            nearness -= squares  # the squared length less the squared distance
             # A sample is no witness for itself, whether it is a reference or a copy of one.
-            same = nearness >= -_SAME * (lengths + squares)
-            nearness[same] = -np.inf
-            nearest = largest(nearness, count)[0]
-            distance = np.sqrt(-np.where(np.isinf(nearest), 0, nearest)).mean(axis=1)
-            weights, indices = largest(np.abs(rows[block] @ whitened) * ~same, count)
-            sine = distance_from_span(rows[block], R, weights, indices)
+            same = np.nonzero(nearness >= (1 - 2 * _SAME) * lengths)
+            nearness[same], codes[same] = -np.inf, 0
+            squared = lengths - largest(nearness, count)[0]
+            distance = np.sqrt(np.where(np.isinf(squared), 0, squared)).mean(axis=1)
+            sine = distance_from_span(rows[block], R, *largest(np.abs(codes, out=codes), count))
             return np.log(np.column_stack([sine + _SMALL_SINE, distance + floor]))
 
         return np.vstack(list(on_threads(measure, row_blocks(len(rows), n))))

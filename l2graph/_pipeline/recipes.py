@@ -27,7 +27,6 @@ _HALVES_UP_TO = 1500  # images; from more, the codes learn to see past an occlus
 _FEATURES = 5_000_000  # in a view; the search costs n² × width, so the width falls as n grows
 _WIDTHS = 64, 300
 _THEMES = 100  # dimensions that keep the classes of counts and of features, and drop their noise
-_SLOPE_CELLS = 16, 32
 
 
 class Recipe(NamedTuple):
@@ -43,30 +42,25 @@ class Recipe(NamedTuple):
     copies: bool = False  # whether a repeated row weighs more
 
 
-_ROWS = {"rows": (10, 1, 0.01)}
-_CURVED = {"standardised, RBF": (10, 0.3), "standardised rows, RBF": (10,)}
-_LOCAL = {"plain": (LOCAL,), "standardised": (LOCAL,)}
-_IMAGES = {"pixels": (1, 0.1), "gradients": (1, 0.1), "halves": (1,)}
-_COUNTS = {"counts": (30,), "roots": (10,), "rows": (10, 0.01)}
-_SIGNALS = _ROWS | {"standardised, RBF": (10,), "slopes": (10, 0.3)}
-_SUBSPACES = _ROWS | {"plain": (LOCAL,)}
+_ROWS = {"rows": (10, 0.01)}  # a large alpha follows broad groups, and a small one subspaces
+_POINTS = {"plain": (LOCAL,), "standardised": (LOCAL,)}
+_SUBSPACES = {"rows": (10, 1, 0.01), "plain": (LOCAL,)}
+_CURVED = {"standardised rows, RBF": (10,)}
+_TABLE = {"rows": (0.01,), "plain": (LOCAL,), "ranges, RBF": (10,)} | _CURVED
+_IMAGES = {"pixels": (0.1,), "gradients": (1, 0.1), "halves": (1,)}
+_SLOPES = {"coarse slopes, RBF": (10,), "fine slopes, RBF": (0.3,)}
+_SIGNALS = {"rows": (0.1,), "standardised, RBF": (10,)} | _SLOPES
+_EMBEDDINGS, _BROAD = {"affine rows": (15,)}, Weights(6, 0.75, 0.1)
 RECIPES = {
-    "points": Recipe(_LOCAL, "robust", (7, 14), Weights(0.15, 0.075, 0.01)),
+    "points": Recipe(_POINTS, "robust", (7, 14), Weights(0.15, 0.075, 0.01)),
     "subspaces": Recipe(_SUBSPACES, "standardised", (6, 20), Weights(fineness=0.2), refine=True),
-    "a table": Recipe(_ROWS | _CURVED | _LOCAL | {"ranges, RBF": (10,)}, "robust"),
+    "a table": Recipe(_TABLE, "robust"),
     "yes/no answers": Recipe({"plain": (LOCAL,)}, "plain", growth=0.5, means=2, copies=True),
     "images": Recipe(_IMAGES, "pixels", (6, 10), Weights(6, fineness=0.2), refine=True),
-    "counts": Recipe(_COUNTS, "counts", growth=0.25, means=0.4, refine=True),
-    "embeddings": Recipe(
-        {"affine rows": (15,)},
-        "affine rows",
-        (10, 15),
-        Weights(6, 0.75, 0.1),
-        growth=0.25,
-        means=0.5,
-    ),
+    "counts": Recipe({"counts": (30,)} | _ROWS, "counts", growth=0.25, means=0.4, refine=True),
+    "embeddings": Recipe(_EMBEDDINGS, "affine rows", (10, 15), _BROAD, growth=0.25, means=0.5),
     "signals": Recipe(_SIGNALS, "standardised", weights=Weights(fineness=0.2)),
-    "features": Recipe(_ROWS | _CURVED | {"centred, RBF": (10,)}, "standardised"),
+    "features": Recipe(_ROWS | _CURVED, "standardised"),
 }
 
 
@@ -143,7 +137,6 @@ def _catalog(
     # Sparse rows can be centred only once they are narrow, so these end by centring.
     scalers = {
         "standardised": (fenced, StandardScaler(with_mean=dense)),
-        "centred": (fenced, StandardScaler(with_mean=dense, with_std=False)),
         "plain": (given, RobustScaler(with_scaling=False)),
         "robust": (given, RobustScaler(quantile_range=(5, 95))),
     }
@@ -160,16 +153,12 @@ def _catalog(
         View("standardised rows", [unit], views["standardised"]),
         View("ranges", [MinMaxScaler()], fenced),
         View("counts", [CountFeatures(few, random_state=seed)], positive),
-        View("roots", [FunctionTransformer(np.sqrt), *_reduced(themes, seed)], positive),
+        View("coarse slopes", [GradientFeatures(grids=[16]), *_reduced(themes, seed)], given),
+        View("fine slopes", [GradientFeatures(grids=[32]), *_reduced(themes, seed)], given),
     ]
     views |= {view.name: view for view in others}
-    slopes = [
-        View(f"slopes {cells}", [GradientFeatures(grids=[cells]), *_reduced(themes, seed)], given)
-        for cells in _SLOPE_CELLS
-    ]
-    roles = {name: [view] for name, view in views.items()}
-    roles |= {f"{name}, RBF": [_curved(view, width, seed)] for name, view in views.items()}
-    return roles | {"slopes": [_curved(view, width, seed) for view in slopes]}
+    curved = [_curved(view, width, seed) for view in views.values()]
+    return {view.name: [view] for view in [*views.values(), *curved]}
 
 
 def _image_catalog(

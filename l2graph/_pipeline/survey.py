@@ -1,6 +1,6 @@
 """The first look at any data: its views, and their links among a sample of the rows."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,26 +24,32 @@ _GRAPH_ROWS = 60_000  # samples × graphs that are built on data too large to co
 _MOST_NEIGHBORS, _LINKS = 100, 500_000  # up to which k grows: for a sample, and in a graph
 
 
+@dataclass(eq=False)
 class Survey:
     """Fitted views of X, and their features and links on the `rows` that are compared.
 
-    X holds distinct rows, and `copies` says how often each of them was given.
+    X holds distinct rows, and `copies` says how often each of them was given. The links serve any
+    of the `allowed` numbers of clusters.
     """
 
-    def __init__(self, X: Any, copies: Array, image_shape: tuple | None, seed: int) -> None:
-        self.X, self.copies, self.image_shape, self.seed = X, copies, image_shape, seed
-        self.kind, self._sizes = "", (0, (0, 0, 0))
+    X: Any
+    copies: Array
+    image_shape: tuple | None
+    allowed: range
+    seed: int
+    kind: str = ""  # of data, once the first look has told it
+    _sizes: tuple = ()  # of the last look
 
     def candidates(self, c: int) -> list[Candidate]:
         """Return the graphs for c clusters, from views that are wide enough for so many."""
         self._look(c)
         return self._graphs(c)
 
-    def count(self, allowed: range) -> Ranking:
-        """Rank the `allowed` numbers of clusters."""
-        self._look(first_guess(allowed))
+    def count(self) -> Ranking:
+        """Rank the allowed numbers of clusters."""
+        self._look(first_guess(self.allowed))
         X, copies = self.X[self.rows], self.copies[self.rows]
-        return count_clusters(self._graphs, X, copies, allowed, self.plan.recipe.weights)
+        return count_clusters(self._graphs, X, copies, self.allowed, self.plan.recipe.weights)
 
     def extend(self, voters: list[Candidate]) -> tuple[list[Candidate], dict[View, Array]]:
         """Return the voters and their views' features on all of X.
@@ -87,12 +93,14 @@ class Survey:
         """Link a view's rows at each of its alphas. They share one factorisation."""
         recipe, n = self.plan.recipe, len(self.rows)
         samples = Samples(self.features[view], self.copies[self.rows] if recipe.copies else None)
-        length = _MOST_NEIGHBORS if recipe.growth else max(recipe.n_neighbors)
-        length = max(length, links_needed(n) if recipe.refine else 0)
+        length = max(*self._ks(self.allowed[0]), links_needed(n) if recipe.refine else 0)
         return [Links.find(view, a * n / 1000, samples, length) for a in self.plan.alphas[view]]
 
-    def _graphs(self, c: int) -> list[Candidate]:
-        """Build the graphs at two k: a small one finds details, and a large one broad groups."""
+    def _ks(self, c: int) -> tuple[int, int]:
+        """Return two k for c clusters: a small one finds details, and a large one broad groups."""
         small, large = self.plan.recipe.n_neighbors
-        large = int(np.clip(self.plan.recipe.growth * len(self.rows) / c, large, _MOST_NEIGHBORS))
-        return candidates_of(self._links, (small, large), c, self.seed)
+        grown = self.plan.recipe.growth * len(self.rows) / c
+        return small, int(np.clip(grown, large, _MOST_NEIGHBORS))
+
+    def _graphs(self, c: int) -> list[Candidate]:
+        return candidates_of(self._links, self._ks(c), c, self.seed)

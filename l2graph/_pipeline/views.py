@@ -17,7 +17,7 @@ from l2graph._checks import Array
 from l2graph._compute.linear import leading_axes
 from l2graph._compute.threads import progress
 from l2graph._pipeline.kernels import Gaussian, Kernel
-from l2graph._rows import BLOCK
+from l2graph._rows import BLOCK, dense
 
 TABLE_UP_TO = 50  # columns; so few are measurements of their own, and no vocabulary or signal
 _FARTHEST = 1e15  # typical entries; the square of a larger number overflows in float32
@@ -83,9 +83,7 @@ class Given(TransformerMixin, BaseEstimator):
         """Sparse rows that are no wider than a table are made dense."""
         X = X if len(self.columns_) == X.shape[1] else X[:, self.columns_]
         with np.errstate(over="ignore"):
-            X = (
-                X.toarray() if sparse.issparse(X) and X.shape[1] <= TABLE_UP_TO else X
-            ) / self.unit_
+            X = (dense(X) if X.shape[1] <= TABLE_UP_TO else X) / self.unit_
         values = X.data if sparse.issparse(X) else X
         np.clip(values, -_FARTHEST, _FARTHEST, out=values)
         return X
@@ -113,6 +111,7 @@ class Reduction(TransformerMixin, BaseEstimator):
     """Project on the leading singular vectors, with no centring, as dense `float32` rows.
 
     Rows that are narrow enough stay as they are, so that no column is lost beside a far larger one.
+    The weakest vectors may be rough, since the ridge all but ignores them.
     """
 
     def __init__(self, n_components: int, random_state: int) -> None:
@@ -125,7 +124,7 @@ class Reduction(TransformerMixin, BaseEstimator):
         if X.shape[1] <= self.n_components:
             self.components_ = np.eye(X.shape[1], dtype=np.float32)
         else:
-            self.components_ = leading_axes(X, self.n_components, rng)
+            self.components_ = leading_axes(X, self.n_components, rng, steps=1)
         return self
 
     def transform(self, X: Any) -> Array:

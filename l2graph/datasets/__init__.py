@@ -8,17 +8,4 @@ from l2graph.datasets._save import drop_empty, save_labels
 from l2graph.datasets._scenes import make_lit_shapes, make_rigid_motions
 from l2graph.datasets._subspaces import make_subspaces
 
-__all__ = [
-    "MissingDataError",
-    "add_gaussian_noise",
-    "corrupt_pixels",
-    "data_home",
-    "drop_empty",
-    "load_benchmark",
-    "load_data",
-    "load_hopkins155",
-    "make_lit_shapes",
-    "make_rigid_motions",
-    "make_subspaces",
-    "save_labels",
-]
+__all__ = [name for name in dir() if not name.startswith("_")]

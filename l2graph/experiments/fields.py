@@ -63,7 +63,7 @@ def ablation(X: Any, y: Array, image_shape: tuple | None, seed: int) -> tuple[st
     their graphs and their random stream, on the samples that a fit compares.
     """
     c, (distinct, point) = len(np.unique(y)), first_of_each(fingerprints(X))
-    survey = Survey(X[distinct], np.bincount(point), image_shape, seed)
+    survey = Survey(X[distinct], np.bincount(point), image_shape, range(c, c + 1), seed)
     candidates, plan, truth = survey.candidates(c), survey.plan, y[distinct][survey.rows]
 
     def accuracy(voters: list[Candidate], **changes: Any) -> float:

@@ -9,7 +9,8 @@ from sklearn.decomposition import PCA
 from sklearn.manifold import TSNE
 
 from l2graph._checks import COUNT, Array, check, check_samples
-from l2graph._description import dense, one_each, ranked_members, typicality
+from l2graph._description import one_each, ranked_members, typicality
+from l2graph._rows import dense
 from l2graph.plotting import _canvas as canvas
 from l2graph.structure import cluster_dimensions
 from l2graph.views import flatten_images

@@ -10,7 +10,7 @@ from matplotlib.colors import PowerNorm
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from l2graph._description import dense
+from l2graph._rows import dense
 from l2graph.plotting import _canvas as canvas
 from l2graph.plotting._canvas import BLUE, GREY, RED
 from l2graph.structure import laplacian_eigenvalues

@@ -8,9 +8,9 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from l2graph._input.tables import Column, as_text, to_text
+from l2graph._rows import dense
 
 FEATURE = "a feature"  # the role of a column about which no rule says otherwise
 _MOST_NAMES = 2**18  # the columns of a wider matrix are hashes or words, and go without names
@@ -78,8 +78,7 @@ class Table:
 
     def block(self, names: list[str]) -> np.ndarray:
         """Return some columns of numbers, dense."""
-        part = self.numbers[:, [self.position[name] for name in names]]
-        return part.toarray() if sparse.issparse(part) else part
+        return dense(self.numbers[:, [self.position[name] for name in names]])
 
     def cells(self, name: str) -> np.ndarray:
         """Return a column as it was written, so that 007 stays 007, or else as numbers."""
