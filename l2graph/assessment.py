@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 __all__ = ["Assessment", "assess"]
 
 _SAMPLES, _PER_CLUSTER = (1500, 5000), 12  # that are assessed, by the number of clusters
-_REASONABLE = 6  # rivals, the closest; the others' views may not suit the data at all
+_FEWEST_RIVALS = 3
 _CLEAR = 0.8  # agreement
 _SLICES = 7  # separation × dimension that slices of one shape do not reach
 
@@ -47,7 +47,7 @@ class Assessment:
         Why, and what to try.
     agreement : float
         From 0 to 1: the labels' normalised mutual information, above chance, with those of other
-        graphs, as a mean over the six closest.
+        graphs, as a mean over the closest three to six.
     evidence : float
         By how many standard errors the cut is cleaner than on structureless data.
     clusters : pandas.DataFrame
@@ -122,8 +122,7 @@ def assess(
             rivals = candidates_like(model, matrix[distinct], copies, cuts, rng.randint(2**31))
             evidence = null.evidence(rivals, matrix[distinct], copies, rng)
             separation = _separation(rivals, labels[distinct])
-        others = [each.labels[point] for each in rivals]
-        agreement, stability = _agreement(labels[rows], others, c, rng)
+        agreement, stability = _agreement(labels[rows], rivals, point, c, rng)
         names = own_names if feature_names is None else feature_names
         table = describe_clusters(model, X, matrix, stability, sample_names, names)
     verdict, reason = _verdict(model, evidence, agreement, separation)
@@ -131,17 +130,23 @@ def assess(
 
 
 def _agreement(
-    labels: Array, rivals: list[Array], c: int, rng: np.random.RandomState
+    labels: Array, graphs: list[Candidate], point: Array, c: int, rng: np.random.RandomState
 ) -> tuple[float, Array]:
-    """Return the closest rivals' mean agreement with the labels, overall and for each cluster."""
-    if not rivals:
+    """Return the closest graphs' mean agreement with the labels, overall and for each cluster.
+
+    Perhaps only one view suits the data, so as many graphs count as a view has. `point` gives each
+    sample's row in the graphs.
+    """
+    if not graphs:
         return 0.0, np.zeros(c)
+    rivals = [each.labels[point] for each in graphs]
+    count = max(len(graphs) // len({each.links.view for each in graphs}), _FEWEST_RIVALS)
     found, chance = (
         np.array([normalized_mutual_info_score(ours, rival) for rival in rivals])
         for ours in (labels, rng.permutation(labels))
     )
     shared = np.clip((found - chance) / np.maximum(1 - chance, 1e-9), 0, 1)
-    closest = np.argsort(-shared, kind="stable")[:_REASONABLE]
+    closest = np.argsort(-shared, kind="stable")[:count]
     overlaps = np.zeros((len(closest), c))
     for overlap, i in zip(overlaps, closest, strict=True):
         both = contingency_matrix(labels, rivals[i])
