@@ -78,3 +78,8 @@ def _guarded(value: object) -> object:
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         return "'" + value
     return value
+
+
+def unguarded(cell: str) -> str:
+    """Return the text of a CSV cell as it was before `write_csv` guarded it."""
+    return cell[1:] if _guarded(cell[1:]) == cell else cell

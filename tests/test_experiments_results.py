@@ -249,6 +249,15 @@ def test_a_private_figure_is_not_published(home):
     assert (home / "results/full/demo/faces.png").is_file()
 
 
+def test_names_that_look_like_formulas_are_guarded_in_the_csv_alone(home):
+    run = start()
+    names = ["+ refined", "'quoted'", "plain"]
+    run.save_scores("steps", [{"setting": "A", "method": n, "accuracy": 50.0} for n in names])
+    run.finish()
+    assert "'+ refined" in (home / "figures/demo/steps.csv").read_text(encoding="utf-8")
+    assert all_scores(home / "figures/demo", ["steps"])["method"].tolist() == names
+
+
 def test_the_scoreboard_counts_a_shortfall_and_gives_its_cause(home):
     run = start()
     run.explain("L2-Graph", "Other images.", setting="Yale B")

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from l2graph._files import unguarded
 from l2graph.experiments._parameters import check_names
 from l2graph.experiments._tables import Winner, heading, to_markdown
 
@@ -87,7 +88,7 @@ def beside_paper(scores: pd.DataFrame, table: str, missing: Collection[str]) -> 
 
 def all_scores(folder: Path, names: list[str]) -> pd.DataFrame:
     """Read the named tables of scores in a folder as one, whose ``table`` tells them apart."""
-    text = dict.fromkeys(_TEXT, str)
+    text = dict.fromkeys(_TEXT, unguarded)
     tables = [pd.read_csv(folder / f"{n}.csv", converters=text).assign(table=n) for n in names]
     scores = pd.concat(tables) if tables else pd.DataFrame(columns=KEYS)
     return scores.reindex(columns=scores.columns.union(["paper", "difference"], sort=False))
