@@ -13,7 +13,7 @@ import literal
 import numpy as np
 import pytest
 from clusters import local_client
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 from l2graph import L2GraphClustering, L2GraphEmbedding, auto, l2_graph
 from l2graph._compute import blocks, search, threads
@@ -48,12 +48,16 @@ def test_many_tiles_on_any_number_of_threads(plain, n_jobs):
     assert abs(l2_graph(X, 0.1, 6, n_jobs=n_jobs) - plain).max() < 1e-9
 
 
+@pytest.mark.parametrize("levels", [2, 300, 10**9], ids="{} levels".format)
 @pytest.mark.parametrize("seed", range(8))
-def test_largest_equals_a_full_sort(seed):
+def test_largest_equals_a_full_sort(seed, levels):
     rng = np.random.default_rng(seed)
-    S = rng.random((7, rng.integers(20, 3000)))
-    k = rng.integers(1, 20)
-    assert (blocks.largest(S, k)[1] == np.argsort(-S, axis=1)[:, :k]).all()
+    S = rng.integers(levels, size=(7, rng.integers(20, 3000))).astype(float)
+    S[0, 5:] = -np.inf
+    for k in 1, rng.integers(2, 20), S.shape[1]:
+        values, columns = blocks.largest(S, k)
+        assert_array_equal(columns, np.argsort(-S, axis=1, kind="stable")[:, :k])
+        assert_array_equal(values, -np.sort(-S, axis=1)[:, :k])
 
 
 def test_approximate_search_reports_its_recall(plain):

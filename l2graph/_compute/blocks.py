@@ -6,7 +6,8 @@ from l2graph._checks import Array
 
 _CACHED = 2**19  # entries of a block that stay near the processor
 _HEIGHTS = 32, 256  # a flatter block makes a slow product, and a taller one gains nothing
-_LEAST_DEPTH = 4  # columns in a group; with fewer, grouping costs more than it saves
+_GROUPS = 8  # of columns, for each entry that is sought; with fewer, the floor would be too low
+_LEAST_WIDTH = 128  # groups; NumPy takes the maxima of shorter rows slowly
 
 
 def row_blocks(n_rows: int, n_columns: int) -> list[slice]:
@@ -16,22 +17,21 @@ def row_blocks(n_rows: int, n_columns: int) -> list[slice]:
 
 
 def largest(S: Array, k: int) -> tuple[Array, Array]:
-    """Return each row's k largest entries and their columns, largest first."""
+    """Return each row's k largest entries and their columns: largest first, and then leftmost.
+
+    Among groups of columns, the k-th largest maximum is a floor that all k reach, and few others.
+    Only those few are sorted.
+    """
     b, n = S.shape
-    depth = int(np.sqrt(n / k))
     if k == 1:
         columns = S.argmax(axis=1)[:, None]
-    elif depth < _LEAST_DEPTH:
-        columns = np.argpartition(S, n - k, axis=1)[:, n - k :]
-    else:
-        # The k largest entries lie in the k groups of columns with the largest maxima.
-        width = n // depth
-        maxima = S[:, : depth * width].reshape(b, depth, width).max(axis=1)
-        groups = np.argpartition(maxima, width - k, axis=1)[:, width - k :]
-        members = (groups[:, :, None] + width * np.arange(depth)).reshape(b, -1)
-        columns = np.hstack([members, np.tile(np.arange(depth * width, n), (b, 1))])
-        best = np.argpartition(np.take_along_axis(S, columns, 1), -k, axis=1)[:, -k:]
-        columns = np.take_along_axis(columns, best, 1)
-    values = np.take_along_axis(S, columns, 1)
-    order = np.lexsort((columns, -values), axis=1)
-    return np.take_along_axis(values, order, 1), np.take_along_axis(columns, order, 1)
+        return np.take_along_axis(S, columns, axis=1), columns
+    depth = max(n // max(_GROUPS * k, _LEAST_WIDTH), 1)
+    maxima = S[:, : n - n % depth].reshape(b, depth, -1).max(axis=1)
+    floor = np.partition(maxima, -k, axis=1)[:, -k, None]
+    rows, columns = np.divmod(np.flatnonzero(~(floor > S)), n)
+    values, counts = S[rows, columns], np.bincount(rows, minlength=b)
+    table = np.full((b, counts.max()), -np.inf, S.dtype)
+    table[np.arange(counts.max()) < counts[:, None]] = values
+    order = np.argsort(-table, axis=1, kind="stable")[:, :k] + (counts.cumsum() - counts)[:, None]
+    return values[order], columns[order]
