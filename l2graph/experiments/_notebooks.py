@@ -1,5 +1,6 @@
 """Executing notebooks, and storing their outputs."""
 
+import logging
 import re
 import sys
 from pathlib import Path
@@ -38,6 +39,9 @@ def execute(notebook: Path, output: Path, parameters: dict, *, progress: bool = 
     if progress:
         bar = {"desc": notebook.stem, "leave": False, "disable": None}
         options |= {"progress_bar": bar, "stderr_file": sys.stderr}
+    # An interrupt ends the kernel, which these may log as its death. Real errors are returned.
+    for name in "papermill", "asyncio":
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     # papermill treats braces in a path as a template.
     source, target = (str(p).replace("{", "{{").replace("}", "}}") for p in (notebook, output))
     try:
