@@ -11,7 +11,7 @@ from sklearn.neighbors import NearestNeighbors
 from sklearn.utils import check_random_state
 
 from l2graph._checks import Array, Seed
-from l2graph._compute.threads import resources
+from l2graph._compute.threads import resources, without_blas_threads
 from l2graph._description import as_html, as_text, describe_clusters
 from l2graph._pipeline import null
 from l2graph._pipeline.candidates import Candidate, bearing_out
@@ -111,7 +111,7 @@ def assess(
             f"assess takes AutoClustering or L2GraphClustering, not {type(model).__name__}."
         )
     rng = check_random_state(random_state)
-    with resources(model.n_jobs, False):
+    with resources(model.n_jobs, False), without_blas_threads():
         matrix, own_names = fitted_matrix(model, X)
         labels, c = model.labels_, model.n_clusters_
         rows = subsample(len(labels), int(np.clip(_PER_CLUSTER * c, *_SAMPLES)), rng)

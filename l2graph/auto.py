@@ -11,6 +11,7 @@ from sklearn.utils import Tags, check_random_state
 from l2graph import _legacy
 from l2graph._base import Clusterer, fitting
 from l2graph._checks import Array, Seed
+from l2graph._compute.threads import without_blas_threads
 from l2graph._input.filling import Filler
 from l2graph._input.intake import Intake
 from l2graph._pipeline import consensus, counting
@@ -91,6 +92,7 @@ class AutoClustering(Clusterer):
     random_state: Seed = None
 
     @fitting
+    @without_blas_threads()
     def fit(self, X: Any, y: Any = None) -> Self:
         """Cluster X: a matrix or table with a row a sample, images, or texts. y is ignored."""
         allowed = counting.allowed_counts(self.n_clusters)

@@ -197,7 +197,7 @@ class CountFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstim
 
 
 class WordFeatures(TransformerMixin, BaseEstimator):
-    """Count the words of texts, which `CountFeatures` can then weight. Nothing is downloaded.
+    """Count the words of texts, for `AutoClustering` or `CountFeatures`. Nothing is downloaded.
 
     Case, English stop words and words that only one text has are ignored. In scripts without
     spaces, such as Chinese, Japanese and Thai, every two adjacent characters count as a word.

@@ -110,6 +110,19 @@ def test_images_as_rows_stacks_and_colour():
     assert clustering_accuracy(SHAPES.target, fit(coloured, 4).labels_) > 0.95
 
 
+def test_images_that_differ_in_colour_alone_are_told_apart():
+    y = np.arange(150) % 3
+    tiles = 0.1 * np.random.default_rng(0).random((150, 8, 8, 3)) + np.eye(3)[y, None, None]
+    assert clustering_accuracy(y, fit(tiles).labels_) == 1
+
+
+@pytest.mark.parametrize("data", [WINE, SHAPES.data, documents(300, 1000)[0]], ids=type)
+def test_the_result_does_not_depend_on_the_threads(data):
+    alone, shared = fit(data, n_jobs=1), fit(data, n_jobs=3)
+    assert_array_equal(alone.labels_, shared.labels_)
+    assert_allclose(alone.outlier_scores_, shared.outlier_scores_, atol=1e-3)
+
+
 @pytest.mark.parametrize("signs", [1, -1], ids=["counts", "signed"])
 def test_sparse_input_is_never_dense_at_full_width(signs, monkeypatch):
     data, y = documents(300, 5000)
@@ -125,7 +138,7 @@ def test_large_data_is_compared_on_a_sample(monkeypatch):
     monkeypatch.setattr(survey, "_COMPARED", (150, 150))
     monkeypatch.setattr(survey, "_LEARNT_FROM", (300, 300))
     data, y = documents(600, 1000)
-    for rows in 1800, 600:
+    for rows in 1200, 600:
         monkeypatch.setattr(survey, "_GRAPH_ROWS", rows)
         model = fit(data, 4)
         assert model.candidates_["selected"].sum() == rows // 600

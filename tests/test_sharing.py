@@ -49,9 +49,10 @@ def test_an_interrupted_refit_leaves_the_earlier_fit(model, monkeypatch):
     assert all(value is before[name] for name, value in vars(model).items())
 
 
-def test_fits_in_threads_leave_the_process_as_it_was():
+@pytest.mark.parametrize("clusterer", [L2GraphClustering, AutoClustering])
+def test_fits_in_threads_leave_the_process_as_it_was(clusterer):
     def fit(n_jobs):
-        return L2GraphClustering(3, n_jobs=n_jobs, random_state=0).fit_predict(X)
+        return clusterer(3, n_jobs=n_jobs, random_state=0).fit_predict(X)
 
     expected = fit(1)
     with threadpool_limits(2):

@@ -1,11 +1,13 @@
-"""The transformers that describe images and counts."""
+"""The transformers that describe images, counts and distances."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from scipy.spatial.distance import cdist
 from sklearn.preprocessing import normalize
 
+from l2graph._pipeline.views import Distances
 from l2graph.views import CountFeatures, GradientFeatures
 
 RNG = np.random.default_rng(0)
@@ -41,3 +43,11 @@ def test_count_features_follow_their_definition(form):
     expected = normalize(weighted @ np.linalg.svd(weighted)[2][:5].T)
     found = CountFeatures(5).fit_transform(form(COUNTS))
     assert_allclose(found @ found.T, expected @ expected.T, atol=1e-8)
+
+
+@pytest.mark.parametrize(("landmarks", "error"), [(200, 1e-5), (60, 0.01)])
+def test_distance_features_multiply_to_the_gaussian_kernel(landmarks, error):
+    points = np.random.default_rng(0).random((100, 3)).repeat(2, axis=0)
+    squares = cdist(points, points, "sqeuclidean")
+    found = Distances(landmarks, 0).fit_transform(points)
+    assert_allclose(found @ found.T, np.exp(-squares / squares.mean()), atol=error)

@@ -91,7 +91,7 @@ class Search:
 
         blocks = [rows[block] for block in row_blocks(len(rows), len(self.matrix))]
         # Long blocks are left to BLAS's threads, which share one block's memory.
-        run = on_threads if len(blocks) > 1 and len(self.matrix) <= _COMPILE_ABOVE else map
+        run = on_threads if len(self.matrix) <= _COMPILE_ABOVE else map
         values, indices = zip(*progress(run(search, blocks), "Searching", len(blocks)), strict=True)
         return np.vstack(values), np.vstack(indices, dtype=np.int32)
 

@@ -11,6 +11,7 @@ from contextvars import ContextVar
 from functools import cache
 from itertools import islice
 from numbers import Integral
+from operator import length_hint
 
 import joblib
 from threadpoolctl import ThreadpoolController
@@ -55,16 +56,20 @@ class _ProcessState:
                 self.saved.enter_context(warnings.catch_warnings())
                 self.saved.enter_context(_pools("blas").limit(limits=count))
             self.limits.append(count)
-            _pools("blas").limit(limits=min(self.limits))
+            self._apply()
         try:
             yield
         finally:
             with self.lock:
                 self.limits.remove(count)
-                if self.limits:
-                    _pools("blas").limit(limits=min(self.limits))
-                else:
-                    self.saved.close()
+                self._apply()
+
+    def _apply(self) -> None:
+        """Set the lowest limit, or restore what was saved if none is left."""
+        if not self.limits:
+            return self.saved.close()
+        for pool in _pools("blas").lib_controllers:
+            pool.set_num_threads(min(self.limits))
 
 
 _process = _ProcessState()
@@ -102,14 +107,24 @@ def threads_for(multiplications: float) -> AbstractContextManager:
     return resources(1) if multiplications < _SMALL_WORK else nullcontext()
 
 
+@contextmanager
+def without_blas_threads() -> Iterator[None]:
+    """Leave all cores to `on_threads`, in work that consists of many tasks of middling size.
+
+    After each product that woke them, BLAS's threads would spin for longer than such a task takes.
+    """
+    with _process.limit(1):
+        yield
+
+
 def on_threads(function: Callable, items: Iterable) -> Iterator:
-    """Yield function(item) in order, each call on one thread."""
+    """Yield function(item) in order, each call on one thread. A lone item may use them all."""
     count = n_threads()
-    if count == 1:
+    if count == 1 or length_hint(items) == 1:
         yield from map(function, items)
         return
     alone = resources(1)(function)
-    with _process.limit(1), ThreadPoolExecutor(count) as pool:
+    with without_blas_threads(), ThreadPoolExecutor(count) as pool:
         yield from in_order((pool.submit(alone, item) for item in items), ahead=2 * count)
 
 

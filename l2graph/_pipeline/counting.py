@@ -1,9 +1,9 @@
 """Counting clusters: cut the graphs at many counts, and let the `score` pick among the cuts.
 
-The mean of all graphs is cut at every count. So is the mean of the plain rows' graphs, where a
-recipe puts them first, since the others would cut a subspace into sectors. Each of those, and each
-local graph, also proposes the count of its widest gap, in case it alone sees the clusters. The
-answer is 1 if structureless data is cut as cleanly as the winner.
+The mean of all graphs is cut at every count. So is the mean of the first view's graphs, since the
+others may blur what it sees, or cut its subspaces into sectors. Each of those, and each local
+graph, also proposes the count of its widest gap, in case it alone sees the clusters. The answer is
+1 if structureless data is cut as cleanly as the winner.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -27,7 +27,6 @@ _FEWEST = 4  # samples in a cluster, on average
 _GUESS, _MOST = 10, 300  # clusters: for which graphs are built, and the most that "auto" tries
 _FEW = 10  # counts up to this are all tried, also by merging pieces and on single graphs
 _STAGES = 30, 100  # counts after which a scan may stop
-_PLAIN = "rows", "pixels", "linear", "plain"  # the views of the rows as given
 _STEP = 1.25  # from one larger count that is tried to the next; nearer counts are one answer
 _ALONE = 1.5  # of the score, by which a single graph must lead, since one of many may by chance
 _CLOSE = 0.2  # of the score: a rival answer that comes so close earns a warning
@@ -96,9 +95,8 @@ def count_clusters(
 
 def _cuts(graphs: list[Candidate], counts: Array, weights: Weights) -> Iterator[_Cut]:
     """Yield the cuts of the mean graphs, and those of the single ones."""
-    first = graphs[0].links.view
-    own = [each for each in graphs if each.links.view is first and first.name in _PLAIN]
-    groups = [graphs, own] if 0 < len(own) < len(graphs) else [graphs]
+    own = [each for each in graphs if each.links.view is graphs[0].links.view]
+    groups = [graphs, own] if len(own) < len(graphs) else [graphs]
     whole, *others = on_threads(lambda group: _scan(group, counts, weights), groups)
     yield from whole
     yield from (_handicapped(cut, own, 0) for scan in others for cut in scan)

@@ -85,9 +85,8 @@ class Space:
 
     @cached_property
     def _basis(self) -> Array:
-        """Nyström's method: the landmarks' leading directions stand for the whole space."""
         assert self.function is not None and self.landmarks is not None  # noqa: PT018
-        return _whitening(_factor_gram(self.function, self.landmarks), kernel_rank(len(self.X)))
+        return nystroem_basis(self.function, self.landmarks, kernel_rank(len(self.X)))
 
     def features(self, new: Array) -> Array:
         if self.function is None:
@@ -136,6 +135,14 @@ class Samples:
             K = function.of_products(G.copy(), G.diagonal(), G.diagonal())
             vars(space)["factor"] = Factor(K, None, K.dtype)  # what the property would compute
         return space
+
+
+def nystroem_basis(function: Function, landmarks: Array, rank: int | None = None) -> Array:
+    """Return B such that the rows of function(X, landmarks) @ B have nearly the kernel's products.
+
+    This is Nyström's method: the landmarks' leading directions stand for the whole space.
+    """
+    return _whitening(_factor_gram(function, landmarks), rank)
 
 
 def precomputed_basis(K: Array) -> Array:

@@ -10,7 +10,7 @@ from sklearn.isotonic import isotonic_regression
 from l2graph._checks import Array
 from l2graph._compute.linear import leading_axes
 from l2graph._pipeline.candidates import Candidate, measured, rebuilt
-from l2graph._pipeline.views import TABLE_UP_TO, View
+from l2graph._pipeline.views import TABLE_UP_TO, fit_views
 from l2graph._rows import fingerprints, first_of_each, subsample
 
 REAL = 2.8  # standard errors; a few draws of structureless data in a hundred reach it
@@ -59,8 +59,7 @@ def refitted(candidates: list[Candidate], X: Any) -> list[Candidate]:
     views = list({each.links.view: None for each in candidates})
     kept, point = first_of_each(fingerprints(X))
     kept = kept[: len(candidates[0].links.samples.X)]  # a larger graph would be cheaper to cut
-    X, known = X[kept], dict[View, Array]()
-    features = [copy.features(X, known, fit=True) for copy in deepcopy(views)]
+    features = fit_views(X[kept], deepcopy(views), {}).values()
     copies = np.bincount(point)[: len(kept)]
     return rebuilt(candidates, dict(zip(views, features, strict=True)), copies)
 

@@ -41,18 +41,16 @@ class Outliers:
     def _logarithms(self, rows: Array, points: Array) -> Array:
         """Measure the angle to the neighbours' span, and the distance to the nearest samples."""
         R, P, n = self.rows, self.points, len(self.rows)
-        whitened = np.linalg.solve(
-            R.T @ R + np.float32(_ALPHA * n) * np.eye(R.shape[1], dtype=R.dtype), R.T
-        )
+        inverse = np.linalg.inv(R.T @ R + _ALPHA * n * np.eye(R.shape[1], dtype=R.dtype))
         squares, count = np.einsum("ij,ij->i", P, P), max(min(SPAN, n - 1), 1)
         floor = np.sqrt(_SAME * squares.mean()) or 1
 
         def measure(block: slice) -> Array:
             lengths = np.einsum("ij,ij->i", points[block], points[block])[:, None]
-            nearness, codes = 2 * points[block] @ P.T, rows[block] @ whitened
+            nearness, codes = 2 * points[block] @ P.T, rows[block] @ inverse @ R.T
             nearness -= squares  # the squared length less the squared distance
             # A sample is no witness for itself, whether it is a reference or a copy of one.
-            same = np.nonzero(nearness >= (1 - 2 * _SAME) * lengths)
+            same = nearness >= (1 - 2 * _SAME) * lengths
             nearness[same], codes[same] = -np.inf, 0
             squared = lengths - largest(nearness, count)[0]
             distance = np.sqrt(np.where(np.isinf(squared), 0, squared)).mean(axis=1)

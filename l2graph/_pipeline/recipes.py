@@ -17,7 +17,7 @@ from l2graph._pipeline.candidates import LOCAL
 from l2graph._pipeline.score import Weights
 from l2graph._pipeline.views import TABLE_UP_TO, Distances, Fences, Reduction, View
 from l2graph._rows import prepare_rows, unit_rows
-from l2graph.views import DIRECTIONS, CountFeatures, GradientFeatures
+from l2graph.views import DIRECTIONS, GradientFeatures
 
 _POINTS_UP_TO = 3  # columns; in so few, clusters are shapes that only a local graph can follow
 _OPPOSITE = 0.4  # share of the rows; on a subspace it is a half
@@ -26,7 +26,7 @@ _SMOOTH = 0.25  # by which adjacent columns of a signal correlate more than dist
 _HALVES_UP_TO = 1500  # images; from more, the codes learn to see past an occlusion themselves
 _FEATURES = 5_000_000  # in a view; the search costs n² × width, so the width falls as n grows
 _WIDTHS = 64, 300
-_THEMES = 100  # dimensions that keep the classes of counts and of features, and drop their noise
+_THEMES = 100  # dimensions that keep the classes of signals and of features, and drop their noise
 
 
 class Recipe(NamedTuple):
@@ -42,25 +42,28 @@ class Recipe(NamedTuple):
     copies: bool = False  # whether a repeated row weighs more
 
 
-_ROWS = {"rows": (10, 0.01)}  # a large alpha follows broad groups, and a small one subspaces
+# A large alpha follows broad groups, and a small one subspaces. Each recipe's first view also
+# counts the clusters on its own.
 _POINTS = {"plain": (LOCAL,), "standardised": (LOCAL,)}
 _SUBSPACES = {"rows": (10, 1, 0.01), "plain": (LOCAL,)}
 _CURVED = {"standardised rows, RBF": (10,)}
 _TABLE = {"rows": (0.01,), "plain": (LOCAL,), "ranges, RBF": (10, 0.3)} | _CURVED
-_IMAGES = {"pixels": (0.1,), "gradients": (1, 0.1), "halves": (1,)}
+_IMAGES = {"rows": (0.1,), "gradients": (1, 0.1), "halves": (1,)}  # only the rows see colour
+_COUNTS = {"roots": (10,), "rows": (0.01,)}  # roots bend subspaces, as of faces with black shadows
 _SLOPES = {"coarse slopes, RBF": (10,), "fine slopes, RBF": (0.3,)}
 _SIGNALS = {"rows": (0.1,), "standardised, RBF": (10,)} | _SLOPES
-_EMBEDDINGS, _BROAD = {"affine rows": (15,)}, Weights(6, 0.75, 0.1)
+_EMBEDDINGS = {"affine rows": (15,)}
+_BROAD = Weights(coverage=6, gap=0.75, fineness=0.1)
 RECIPES = {
     "points": Recipe(_POINTS, "robust", (7, 14), Weights(0.15, 0.075, 0.01)),
     "subspaces": Recipe(_SUBSPACES, "standardised", (6, 20), Weights(fineness=0.2), refine=True),
     "a table": Recipe(_TABLE, "robust"),
     "yes/no answers": Recipe({"plain": (LOCAL,)}, "plain", growth=0.5, means=2, copies=True),
-    "images": Recipe(_IMAGES, "pixels", (6, 10), Weights(6, fineness=0.2), refine=True),
-    "counts": Recipe({"counts": (30,)} | _ROWS, "counts", growth=0.25, means=0.4, refine=True),
+    "images": Recipe(_IMAGES, "rows", (6, 10), Weights(6, fineness=0.2), refine=True),
+    "counts": Recipe(_COUNTS, "roots", growth=0.25, means=0.4, refine=True),
     "embeddings": Recipe(_EMBEDDINGS, "affine rows", (10, 15), _BROAD, growth=0.25, means=0.5),
     "signals": Recipe(_SIGNALS, "standardised", weights=Weights(fineness=0.2)),
-    "features": Recipe(_ROWS | _CURVED, "standardised"),
+    "features": Recipe({"rows": (10, 0.01)} | _CURVED, "standardised"),
 }
 
 
@@ -78,20 +81,19 @@ def plan_for(given: View, X: Any, image_shape: tuple | None, c: int, n: int, see
     """Choose the views for n rows in about c clusters. X is a sample under the `given` view."""
     kind = "images" if image_shape else _kind_of(X)
     recipe = RECIPES[kind]
-    width, themes, few = view_sizes(c, n, kind)
+    width, themes = view_sizes(c, n)
     if image_shape:
         views = _image_catalog(given, image_shape, n, width, seed)
     else:
-        views = _catalog(given, not sparse.issparse(X), width, themes, few, seed)
+        views = _catalog(given, not sparse.issparse(X), width, themes, seed)
     alphas = {view: each for role, each in recipe.alphas.items() for view in views[role]}
-    rows = views["pixels" if image_shape else "rows"][0]
-    return Plan(kind, recipe, alphas, rows, views[recipe.metric][0])
+    return Plan(kind, recipe, alphas, views["rows"][0], views[recipe.metric][0])
 
 
-def view_sizes(c: int, n: int, kind: str) -> tuple[int, int, int]:
-    """Return the columns of a wide view, of one that drops noise, and of the counts' themes."""
+def view_sizes(c: int, n: int) -> tuple[int, int]:
+    """Return the columns of a wide view, and of one that drops noise."""
     width = max(int(np.clip(_FEATURES / n, *_WIDTHS)), 4 * c)
-    return width, max(min(_THEMES, width), 4 * c), 2 * c + 10 if kind == "counts" else 0
+    return width, max(min(_THEMES, width), 4 * c)
 
 
 def _kind_of(X: Any) -> str:
@@ -128,9 +130,7 @@ def _is_two_sided(X: Array) -> bool:
     return np.mean(-cosines.min(axis=1) > cosines.max(axis=1)) > _OPPOSITE
 
 
-def _catalog(
-    given: View, dense: bool, width: int, themes: int, few: int, seed: int
-) -> dict[str, list[View]]:
+def _catalog(given: View, dense: bool, width: int, themes: int, seed: int) -> dict[str, list[View]]:
     """Return by their roles the views of any rows. Only those that a recipe names are fitted."""
     unit, fenced = FunctionTransformer(unit_rows), View("fenced", [Fences()], given)
     centre = StandardScaler(with_std=False)
@@ -152,7 +152,8 @@ def _catalog(
         View("affine rows", [centre, *_reduced(width, seed), affine], given),
         View("standardised rows", [unit], views["standardised"]),
         View("ranges", [MinMaxScaler()], fenced),
-        View("counts", [CountFeatures(few, random_state=seed)], positive),
+        # A count's noise grows with its root, so the roots of all counts are about equally noisy.
+        View("roots", [FunctionTransformer(np.sqrt), *_reduced(width, seed)], positive),
         View("coarse slopes", [GradientFeatures(grids=[16]), *_reduced(themes, seed)], given),
         View("fine slopes", [GradientFeatures(grids=[32]), *_reduced(themes, seed)], given),
     ]
@@ -173,7 +174,7 @@ def _image_catalog(
         return View(name, [columns, *_reduced(width, seed)], gradients)
 
     pixels, start = View("pixels", _reduced(width, seed), given), 0
-    views = {"pixels": [pixels], "gradients": [], "halves": []}
+    views = {"rows": [pixels], "gradients": [], "halves": []}
     for grid in GradientFeatures().grids:
         rows, columns = (min(grid, size) for size in shape[:2])
         cells = start + np.arange(rows * columns * DIRECTIONS).reshape(rows, columns, -1)

@@ -1,6 +1,7 @@
 """Two steps beyond the paper, each of which starts from its clustering."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import sparse
 from l2graph._checks import Array
 from l2graph._compute.blocks import largest, row_blocks
 from l2graph._compute.kmeans import kmeans, spread_centres
+from l2graph._compute.threads import on_threads
 from l2graph._pipeline.kernels import Samples
 from l2graph._pipeline.partitions import membership
 from l2graph._rows import unit_rows
@@ -116,7 +118,7 @@ def widen(
     Y = unit_rows(V / (1 - values + e[c - 1]))
     starts = int(np.clip(_RESTART_WORK / (n * c**2), 1, _MOST_STARTS))
     centres = unit_rows(membership(clusters.labels, c) @ Y)
-    found = [kmeans(Y, start) for start in (centres, *spread_centres(Y, c, starts, rng))]
+    found = on_threads(partial(kmeans, Y), [centres, *spread_centres(Y, c, starts, rng)])
     labelings = [clusters.labels, *found]
     cuts, modularities = quality(W, labelings)
     modularities[cuts > _HEAVIER_CUT * cuts[0]] = -np.inf

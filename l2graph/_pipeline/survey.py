@@ -14,7 +14,7 @@ from l2graph._pipeline.counting import Ranking, count_clusters, first_guess
 from l2graph._pipeline.kernels import Samples
 from l2graph._pipeline.recipes import plan_for, view_sizes
 from l2graph._pipeline.refinement import links_needed
-from l2graph._pipeline.views import Given, View, describe
+from l2graph._pipeline.views import Given, View, describe, fit_views
 from l2graph._rows import subsample
 
 _COMPARED = 2500, 5000  # samples on which the graphs are compared, by the number of clusters
@@ -37,7 +37,6 @@ class Survey:
     image_shape: tuple | None
     allowed: range
     seed: int
-    kind: str = ""  # of data, once the first look has told it
     _sizes: tuple = ()  # of the last look
 
     def candidates(self, c: int) -> list[Candidate]:
@@ -76,16 +75,15 @@ class Survey:
         size = max(int(np.clip(_PER_CLUSTER * c, *_COMPARED)), 2 * c)
         learnt = subsample(n, max(_LEARNT_FROM[sparse.issparse(self.X)], size), rng)
         compared = subsample(len(learnt), size, rng)
-        if self._sizes == (len(compared), view_sizes(c, n, self.kind)):
+        if self._sizes == (sizes := (len(compared), view_sizes(c, n))):
             return
         part, known = self.X if len(learnt) == n else self.X[learnt], dict[View, Array]()
         given = View("given", [Given(all_columns=bool(self.image_shape))])
         rows = given.features(part, known, fit=True)
         self.plan = plan = plan_for(given, rows, self.image_shape, c, n, self.seed)
-        self.rows, self.kind = learnt[compared], plan.kind
-        self._sizes = len(compared), view_sizes(c, n, plan.kind)
-        views = [*plan.alphas, plan.rows, plan.metric]
-        self.features = {view: view.features(part, known, fit=True)[compared] for view in views}
+        self.rows, self._sizes = learnt[compared], sizes
+        features = fit_views(part, [*plan.alphas, plan.rows, plan.metric], known)
+        self.features = {view: F[compared] for view, F in features.items()}
         found = progress(on_threads(self._link, plan.alphas), "Building graphs", len(plan.alphas))
         self._links = [links for each in found for links in each]
 

@@ -10,13 +10,12 @@ import numpy as np
 from scipy import sparse
 from sklearn import config_context
 from sklearn.base import BaseEstimator, TransformerMixin
-from sklearn.kernel_approximation import Nystroem
 from sklearn.utils.sparsefuncs import min_max_axis
 
 from l2graph._checks import Array
 from l2graph._compute.linear import leading_axes
-from l2graph._compute.threads import progress
-from l2graph._pipeline.kernels import Gaussian, Kernel
+from l2graph._compute.threads import on_threads, progress
+from l2graph._pipeline.kernels import Gaussian, Kernel, nystroem_basis
 from l2graph._rows import BLOCK, dense
 
 TABLE_UP_TO = 50  # columns; so few are measurements of their own, and no vocabulary or signal
@@ -49,14 +48,28 @@ class View:
         return self
 
 
+def fit_views(X: Any, views: list[View], known: dict[View, Array]) -> dict[View, Array]:
+    """Fit views on X, each on a thread, and return its rows under each.
+
+    Their parents come first, since two threads must not fit one that they share.
+    """
+    views = list(dict.fromkeys(views))
+    for parent in filter(None, (view.parent for view in views)):
+        parent.features(X, known, fit=True)
+    found = on_threads(lambda view: view.features(X, known, fit=True), views)
+    return dict(zip(views, found, strict=True))
+
+
 def describe(X: Any, views: list[View]) -> dict[View, Array]:
     """Transform X by fitted views, in blocks, so that no wide step is held for all rows."""
-    parts: dict[View, list[Array]] = {view: [] for view in views}
-    for start in progress(range(0, X.shape[0], BLOCK), "Describing samples"):
+
+    def transform(start: int) -> dict[View, Array]:
         block, known = X[start : start + BLOCK], dict[View, Array]()
-        for view in parts:
-            parts[view].append(view.features(block, known))
-    return {view: np.vstack(parts.pop(view)) for view in list(parts)}
+        return {view: view.features(block, known) for view in views}
+
+    starts = range(0, X.shape[0], BLOCK)
+    parts = list(progress(on_threads(transform, starts), "Describing samples", len(starts)))
+    return {view: np.vstack([part.pop(view) for part in parts]) for view in list(parts[0])}
 
 
 class Given(TransformerMixin, BaseEstimator):
@@ -64,7 +77,7 @@ class Given(TransformerMixin, BaseEstimator):
 
     A constant column tells no rows apart, but would turn them all one way, and an empty one would
     cost memory in every later step. Images keep `all_columns`, since each has its place. In these
-    units nothing overflows, and a logarithm ignores the scale of X.
+    units nothing overflows, whatever the scale of X.
     """
 
     def __init__(self, *, all_columns: bool) -> None:
@@ -131,13 +144,19 @@ class Reduction(TransformerMixin, BaseEstimator):
         return X.astype(np.float32, copy=False) @ self.components_.T
 
 
-class Distances(Nystroem):
-    """Features whose inner products are the kernel exp(−d² / mean d²)."""
+class Distances(TransformerMixin, BaseEstimator):
+    """Features whose inner products are the kernel exp(−d² / mean d²), from a few landmarks."""
+
+    def __init__(self, n_components: int, random_state: int) -> None:
+        self.n_components = n_components
+        self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        self.gamma = Gaussian.for_rows(X).gamma
-        self.n_components: int = min(self.n_components, len(X))
-        return super().fit(X.astype(np.float64))
+        rows = np.random.RandomState(self.random_state).permutation(len(X))[: self.n_components]
+        self.gamma, self.components_ = Gaussian.for_rows(X).gamma, X[rows].astype(np.float64)
+        self.normalization_ = nystroem_basis(Gaussian(self.gamma), self.components_).T
+        return self
 
     def transform(self, X: Any) -> Array:
-        return super().transform(X.astype(np.float64)).astype(np.float32)
+        K = Gaussian(self.gamma)(X.astype(np.float64), self.components_)
+        return (K @ self.normalization_.T).astype(np.float32)
