@@ -51,6 +51,13 @@ def test_starts_drawn_together_end_where_scikit_learn_does(seed):
     assert_array_equal(kmeans(Y + 9, *starts), expected)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_the_first_start_wins_among_those_of_equal_cost(seed):
+    corners = np.linalg.qr(np.random.RandomState(seed).standard_normal((3, 3))).Q
+    starts = [np.array([corner, corners.sum(axis=0) - corner]) for corner in corners]
+    assert_array_equal(kmeans(corners.repeat(7, axis=0), *starts), np.repeat([0, 1, 1], 7))
+
+
 def test_modules_import_in_no_circle_and_take_no_private_names():
     root, imports = Path(l2graph.__file__).parent, {}
     files = {

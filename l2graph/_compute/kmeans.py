@@ -12,6 +12,8 @@ from sklearn.cluster import KMeans
 from l2graph._checks import Array
 from l2graph._compute.threads import threads_for
 
+_TIE = 1e-9  # of the cost; were rounding to break ties, the labels would depend on the processor
+
 
 def spread_centres(Y: Array, c: int, starts: int, rng: np.random.RandomState) -> Array:
     """Draw centres by greedy k-means++, in an array of shape (starts, c, columns)."""
@@ -39,11 +41,9 @@ def spread_centres(Y: Array, c: int, starts: int, rng: np.random.RandomState) ->
 
 
 def kmeans(Y: Array, *starts: Array) -> Array:
-    """Iterate from each set of centres, and return the labels of the least cost."""
-    # `KMeans` centres the rows, but not the starts that it is handed by a function.
-    mean = Y.mean(axis=0)
-    waiting = (centres - mean for centres in starts)
-    model = KMeans(len(starts[0]), init=lambda *_, **__: next(waiting), n_init=len(starts))
+    """Iterate from each set of centres, and return the labels of the first with the least cost."""
     with threads_for(100 * Y.size), warnings.catch_warnings():  # ten rounds against ten centres
         warnings.filterwarnings("ignore", "Number of distinct clusters")  # if rows are copies
-        return model.fit_predict(Y - mean)
+        fits = [KMeans(len(centres), init=centres).fit(Y) for centres in starts]
+    least = min(fit.inertia_ for fit in fits)
+    return next(fit.labels_ for fit in fits if fit.inertia_ <= least * (1 + _TIE))
