@@ -81,14 +81,16 @@ def read_part(part: Part, is_first: bool, like: Table, request: Request, others:
 
 def _as_decided(columns: dict[str, Any], like: Table, **places: Any) -> Table:
     """Read the columns that hold features of numbers, each as the type that it has in `like`."""
-    numbers, names = [np.empty((len(next(iter(columns.values()))), 0))], []
-    for heading, column in _numeric(like):
+    typed = list(_numeric(like))
+    names = [name for heading, _ in typed for name in like.parts[heading]]
+    # A part is large, so its columns are written once, into an array that keeps each in one run.
+    numbers, start = np.empty((len(next(iter(columns.values()))), len(names)), order="F"), 0
+    for heading, column in typed:
         cells, is_plain = columns[heading], column.kind == "number" and column.unit != "s"
         plain = tables.plain_numbers(cells, column.decimal) if is_plain else None
-        numbers.append(column.read(tables.as_series(cells)) if plain is None else plain)
-        names += like.parts[heading]
-    stacked = np.vstack([block.T for block in numbers]).T  # which copies whole columns at a time
-    return Table(stacked, names, columns, types=like.types, parts=like.parts, **places)
+        block = column.read(tables.as_series(cells)) if plain is None else plain
+        numbers[:, start : (start := start + block.shape[1])] = block
+    return Table(numbers, names, columns, types=like.types, parts=like.parts, **places)
 
 
 def _numeric(like: Table) -> Iterator[tuple[str, Any]]:

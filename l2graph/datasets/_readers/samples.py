@@ -25,7 +25,8 @@ def collect(table: Table, request: Request) -> str:
     if request.text is not None:
         found.data = [*map(to_text, table.cells(request.text))]
     elif "data" not in found and n > 1:
-        found.data = features_of(table, request)
+        data = features_of(table, request)
+        found.data = np.ascontiguousarray(data) if isinstance(data, np.ndarray) else data
         counts += f", {found.data.shape[1]:,} features"
     if n - found.empty.sum() < 2:
         cure = "Check header=, delimiter= and samples_in=, or pass a whole folder of images"
@@ -76,7 +77,7 @@ def _finite(table: Table, names: list[str], request: Request) -> Any:
     data = data if names == table.columns else data[:, [table.position[name] for name in names]]
     values = data.data if (is_sparse := sparse.issparse(data)) else data
     if not (bad := np.isinf(values) if request.missing else ~np.isfinite(values)).any():
-        return sparse.csr_array(data) if is_sparse else np.ascontiguousarray(data)
+        return sparse.csr_array(data) if is_sparse else np.asarray(data)
     k = bad.argmax()
     i, j = (at[k] for at in data.tocoo().coords) if is_sparse else divmod(k, data.shape[1])
     name = names[j] if names else f"column_{j}"
