@@ -9,6 +9,7 @@ from sklearn.preprocessing import normalize
 from l2graph._checks import Array
 
 BLOCK = 4096  # rows that are converted to float64 at a time
+TABLE_UP_TO = 50  # columns; so few are measurements of their own, and no vocabulary or signal
 _MIX = np.uint64(0x9E3779B97F4A7C15)  # odd, with no pattern in its bits
 _PROBES = 12  # random projections; two rows that differ agree on all with no real chance
 

@@ -101,13 +101,14 @@ class GuidedClustering(Estimator):
         self.clustering_ = AutoClustering(**options).fit(X)
         for name in {"n_features_in_", "feature_names_in_"} & vars(self.clustering_).keys():
             setattr(self, name, getattr(self.clustering_, name))
-        self._geometry, self._point = geometry_of(self.clustering_)
+        geometry, self._point = geometry_of(self.clustering_)
         self._distinct = distinct = first_of_each(self._point)[0]  # the first copy of each row
         # A large fit keeps no more eigenvectors than clusters, but labels can tell more apart.
         wanted = min(_VECTORS, _ENTRIES // len(distinct), len(distinct))
-        if wanted > len(self._geometry.values):
+        if wanted > len(geometry.values):
             W = self.clustering_.affinity_matrix_[distinct][:, distinct]
-            self._geometry = Geometry.of(W, wanted, 0)
+            geometry = Geometry.of(W, wanted, 0)
+        self._features = features_of(geometry, self.clustering_.labels_[distinct])
         return self._spread(answers)
 
     def fit_predict(self, X: Any, y: Any = None) -> Array:
@@ -140,7 +141,7 @@ class GuidedClustering(Estimator):
         """
         check_is_fitted(self, "labels_")
         check("n", n, COUNT)
-        F, known = self._features(), np.unique(self._point[list(self.answers_)])
+        F, known = self._features, np.unique(self._point[list(self.answers_)])
         rows = np.setdiff1d(np.arange(len(F)), known)
         rows = rows[subsample(len(rows), max(_CANDIDATES, 2 * n), np.random.RandomState(0))]
         # Only named classes have borders: a group that nobody named is well worth a question.
@@ -173,7 +174,7 @@ class GuidedClustering(Estimator):
             found = ", ".join(f"row {row} is {answers[row]!r}" for row in copies[:10])
             raise ValueError(f"Copies of one sample have different labels: {found}. Correct them.")
 
-        F, known = self._features(), np.flatnonzero(given >= 0)
+        F, known = self._features, np.flatnonzero(given >= 0)
         groups = self._unnamed_groups(F, known, len(named))
         c = len(named) + len(groups)
         targets = np.r_[given[known], np.arange(len(named), c).repeat(_SEEDS)]
@@ -229,9 +230,6 @@ class GuidedClustering(Estimator):
             return np.delete(means(c), model.labels_[distinct[known]], axis=0)
         clusters = np.unique(np.vstack([means(c), means(min(2 * c, tree_of(model).size))]), axis=0)
         return clusters[Regression(F[known]).most_telling(clusters, F, c - named, labels=_SEEDS)]
-
-    def _features(self) -> Array:
-        return features_of(self._geometry, self.clustering_.labels_[self._distinct])
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

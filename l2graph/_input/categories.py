@@ -12,11 +12,10 @@ from scipy import sparse, stats
 
 from l2graph._checks import Array
 from l2graph._input.tables import Encoding
-from l2graph._rows import fingerprints, subsample
+from l2graph._rows import TABLE_UP_TO, fingerprints, subsample
 
 _FEW = 10  # distinct numbers, up to which a column counts as categories
 _LEAST_REPEATS = 3  # rows for each of those numbers, on average
-_MOST_COLUMNS = 50  # of numbers; among more, one column is too small a part to cut the graph
 _ROWS = 5000  # on which dependence is tested
 _LEAST_ROWS = 20  # distinct ones, on which a graph can be built
 _CHANCE = 0.001  # that a column which depends on nothing is kept
@@ -29,7 +28,7 @@ def unsupported(X: Any, encoding: Encoding | None, c: int) -> tuple[list[int], l
     graph, or for c clusters, there is nothing else to cluster by, and none is set aside.
     """
     columns = _columns(X.shape[1], encoding)
-    if len(columns) > _MOST_COLUMNS:
+    if len(columns) > TABLE_UP_TO:  # Among more, one column is too small a part to cut the graph.
         return [], []
     rows = X[subsample(X.shape[0], _ROWS, np.random.RandomState(0))]
     rows = rows.toarray() if sparse.issparse(rows) else rows
@@ -61,7 +60,7 @@ def without(X: Any, features: Sequence[int]) -> Any:
 def _columns(width: int, encoding: Encoding | None) -> dict[tuple[int, str], list[int]]:
     """Group the features by the column that they come from. A category has one for each level."""
     if encoding is None:
-        return {(i, f"column {i}"): [i] for i in range(min(width, _MOST_COLUMNS + 1))}
+        return {(i, f"column {i}"): [i] for i in range(min(width, TABLE_UP_TO + 1))}
     columns: dict[tuple[int, str], list[int]] = {}
     for i, source in enumerate(encoding.sources):
         name = source.column if source.kind == "category" else source.name

@@ -11,7 +11,7 @@ from l2graph._compute.blocks import largest
 from l2graph._compute.lazy import lazy
 from l2graph._compute.linear import leading_axes
 from l2graph._compute.threads import on_threads, progress
-from l2graph._rows import dense, subsample
+from l2graph._rows import TABLE_UP_TO, dense, subsample
 
 _REFERENCES = 2000  # samples among which neighbours are sought
 _REFERENCE_CELLS = 4_000_000  # in all; a model without missing cells keeps them too
@@ -21,7 +21,6 @@ _AXES = 100  # in which the codes are computed
 _ALPHA = 1e-3  # of the references' total squared length
 _RIDGE = 0.05  # of a neighbour's mean squared length, in the fit of a row's observed cells
 _BLUR = 0.7  # pixels
-_TABLE = 50  # columns at most
 _BLOCK_CELLS = 2**22
 
 
@@ -63,7 +62,7 @@ class Filler:
             if image_shape is None:  # in a table, the column with the largest unit would decide
                 scale = np.where((spread := known.std(axis=0).filled(0)) > 1e-12, spread, 1) * peak
         filler = cls(None, mean, scale, image_shape, bool((_values(X) < 0).any()))
-        if m <= _TABLE and image_shape is None and not sparse.issparse(A):
+        if m <= TABLE_UP_TO and image_shape is None and not sparse.issparse(A):
             filler = replace(filler, values=tuple(np.unique(x[~np.isnan(x)]) for x in A.T))
         if not np.isnan(values).any():
             A = A / peak if sparse.issparse(A) else (A - mean) / scale

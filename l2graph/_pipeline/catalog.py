@@ -16,8 +16,8 @@ from sklearn.preprocessing import FunctionTransformer, MinMaxScaler, RobustScale
 
 from l2graph._checks import Array
 from l2graph._pipeline.candidates import LOCAL
-from l2graph._pipeline.views import TABLE_UP_TO, Distances, Fences, Reduction, View
-from l2graph._rows import prepare_rows, unit_rows
+from l2graph._pipeline.views import Distances, Fences, Reduction, View
+from l2graph._rows import TABLE_UP_TO, prepare_rows, unit_rows
 from l2graph.views import DIRECTIONS, GradientFeatures
 
 _POINTS_UP_TO = 3  # columns; in so few, clusters are shapes that only a local graph can follow

@@ -10,8 +10,8 @@ from sklearn.isotonic import isotonic_regression
 from l2graph._checks import Array
 from l2graph._compute.linear import leading_axes
 from l2graph._pipeline.candidates import Candidate, measured, rebuilt
-from l2graph._pipeline.views import TABLE_UP_TO, fit_views
-from l2graph._rows import fingerprints, first_of_each, subsample
+from l2graph._pipeline.views import fit_views
+from l2graph._rows import TABLE_UP_TO, fingerprints, first_of_each, subsample
 
 REAL = 2.8  # standard errors; a few draws of structureless data in a hundred reach it
 _BEST_GRAPHS = 3

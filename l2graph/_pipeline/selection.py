@@ -98,8 +98,8 @@ class Grid:
         if len(allowed) == 1:
             return given_count(allowed[0])
         grid = replace(self, views=self.views[:1]).on_subsample(_COUNTED, rng)
-        ks = [self.k or _COUNTING_NEIGHBORS]
-        graphs = partial(weighed, grid.searches(max(ks), rng), ks, seed=rng.randint(2**31))
+        k = self.k or _COUNTING_NEIGHBORS
+        graphs = partial(weighed, grid.searches(k, rng), [k], seed=rng.randint(2**31))
         X, inside = grid.samples.X, [c - lines for c in allowed if c > lines]
         ranking = count_clusters(graphs, X, np.ones(len(X), int), inside, X)
         return ranking | {"n_clusters": ranking["n_clusters"] + lines}

@@ -16,9 +16,8 @@ from l2graph._checks import Array
 from l2graph._compute.linear import leading_axes
 from l2graph._compute.threads import on_threads, progress
 from l2graph._pipeline.kernels import Gaussian, Kernel, nystroem_basis
-from l2graph._rows import BLOCK, dense
+from l2graph._rows import BLOCK, TABLE_UP_TO, dense
 
-TABLE_UP_TO = 50  # columns; so few are measurements of their own, and no vocabulary or signal
 _FARTHEST = 1e15  # typical entries; the square of a larger number overflows in float32
 
 

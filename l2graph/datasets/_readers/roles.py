@@ -247,8 +247,7 @@ def _choose_labels(table: Table, codes: list[str], request: Request) -> None:
         pool = [name for name in table.having(OTHER, HEADED) if table.kind(name) != "date"]
         if len(words) > 1:  # a table of categories has labels only where a heading says so
             pool = [name for name in pool if table.roles[name] == HEADED or label_rank(name)]
-        numbers = table.features(numeric=True)
-        is_lone = len(words) == 1 and table.kind(words[0]) != "options" and numbers
+        is_lone = len(words) == 1 and table.kind(words[0]) != "options" and table.features(True)
         # A "person" that is answered with yes or no is no class.
         apt = [n for n in words if is_named(n, "outcome" if table.kind(n) == "flag" else "group")]
         pool += [name for name in (words if is_lone else apt) if name not in table.sure]
