@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -21,7 +21,7 @@ from l2graph._pipeline import counting, mixture
 from l2graph._pipeline.candidates import Candidate
 from l2graph._pipeline.ensemble import Ensemble, voters_of
 from l2graph._pipeline.geometry import Geometry
-from l2graph._pipeline.outliers import Outliers, warn_of_strays
+from l2graph._pipeline.outliers import Outliers, strangers_apart
 from l2graph._pipeline.prediction import Labeller
 from l2graph._pipeline.score import share_inside
 from l2graph._pipeline.survey import Survey
@@ -122,15 +122,21 @@ class AutoClustering(Clusterer):
 
         # Build graphs on several views of a sample, and count its clusters.
         survey = Survey(X, copies, shape, allowed, seed)
-        self.n_clusters_candidates_ = survey.count()
-        self.n_clusters_ = c = int(self.n_clusters_candidates_["n_clusters"][0])
+        ranking = survey.count()
+        c = int(ranking["n_clusters"][0])
 
         # Weigh the graphs into one, and grow its tree. One cluster is the top of the tree for two.
         candidates, plan = survey.candidates(min(max(c, 2), len(copies))), survey.plan
         graphs, features = survey.extend(candidates)
         levels = mixture.divided(graphs, features[plan.metric])
         W, tree = levels.W, levels.tree(levels.labels)
-        labels = tree.level(c)
+        outliers, scores = Outliers.of(features[plan.rows], features[plan.metric], survey.rows)
+        if len(allowed) > 1 and c > 1:
+            apart = strangers_apart(levels.labels, scores, levels.points, allowed)
+            if apart.max() >= c:
+                levels = replace(levels, c=(c := int(apart.max() + 1)))
+                ranking, tree = counting.led_by(c, ranking), levels.tree(apart)
+        self.n_clusters_, self.n_clusters_candidates_, labels = c, ranking, tree.level(c)
         if (unlinked := np.count_nonzero(np.diff(W.indptr) == 0)) and len(copies) > 1:
             found = f"{unlinked} distinct sample(s) are all zeros or unlike all the others"
             warn(f"{found}. They were put in the largest cluster, with confidence 0.")
@@ -139,9 +145,6 @@ class AutoClustering(Clusterer):
         self._geometry = Geometry(levels.geometry.values, levels.geometry.vectors.astype("f4"))
         self.labels_ = labels[screen.point]
         watched, voters = [plan.rows, plan.metric], voters_of(graphs, labels)
-        outliers, scores = Outliers.of(features[plan.rows], features[plan.metric], survey.rows)
-        if len(allowed) > 1:
-            warn_of_strays(scores, labels)
         known, first = np.unique(keys, return_index=True)
         places = screen.point[first]
         self._predictor = Ensemble(

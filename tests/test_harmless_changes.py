@@ -105,15 +105,43 @@ def test_a_few_rows_that_each_come_often_are_the_clusters():
     assert adjusted_rand_score(y, fit(np.random.default_rng(0).random((5, 20))[y]).labels_) == 1
 
 
-def test_strangers_score_as_outliers_and_a_cluster_of_them_is_named_in_a_warning(recwarn):
-    warned = []
-    for rng in map(np.random.default_rng, range(4)):
-        shots = rng.normal(size=(6, 96)).repeat(30, axis=0) + 0.3 * rng.normal(size=(180, 96))
-        recwarn.clear()
-        model = fit(normalize(np.vstack([shots, rng.normal(size=(90, 96))])))
-        assert model.outlier_scores_[180:].min() > 4 > model.outlier_scores_[:180].max()
-        said = [str(each.message) for each in recwarn if "hold outliers" in str(each.message)]
-        gathered = np.setdiff1d(model.labels_[180:], model.labels_[:180])
-        assert [text.split()[1] for text in said] == [str(cluster) for cluster in gathered]
-        warned += said
-    assert warned
+def shots_and_strangers(seed):
+    rng = np.random.default_rng(seed)
+    shots = rng.normal(size=(6, 96)).repeat(30, axis=0) + 0.3 * rng.normal(size=(180, 96))
+    X = normalize(np.vstack([shots, rng.normal(size=(90, 96))]))
+    return X, np.r_[np.arange(6).repeat(30), 6 + np.arange(90)]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_each_stranger_is_alone_in_a_cluster(seed):
+    X, y = shots_and_strangers(seed)
+    with pytest.warns(UserWarning, match="resemble no other.*alone"):
+        model = AutoClustering(random_state=seed).fit(X)
+    assert model.outlier_scores_[180:].min() > 4 > np.quantile(model.outlier_scores_[:180], 0.98)
+    assert clustering_accuracy(y, model.labels_) > 0.9
+    assert model.n_clusters_ == model.n_clusters_candidates_["n_clusters"][0]
+    assert model.embedding_.shape == (270, model.n_clusters_)
+    assert (model.labels_at(model.n_clusters_) == model.predict(X)).all()
+
+
+def test_strangers_stay_within_the_allowed_counts():
+    with pytest.warns(UserWarning, match="resemble no other.*limited"):
+        model = AutoClustering(range(7, 20), random_state=0).fit(shots_and_strangers(0)[0])
+    assert model.n_clusters_ < 20
+
+
+@pytest.mark.parametrize("columns", [2, 10, 100])
+def test_a_thin_cluster_is_no_crowd_of_strangers(columns):
+    sizes, spreads, box = [100, 100, 100, 60], [0.1, 0.1, 0.1, 2], (-30, 30)
+    X, y = make_blobs(sizes, columns, cluster_std=spreads, center_box=box, random_state=0)
+    model = fit(X)
+    assert np.median(model.outlier_scores_[y == 3]) > 4
+    assert adjusted_rand_score(y, model.labels_) > 0.99
+
+
+@SEEDS
+def test_many_small_clusters_are_counted_although_they_form_broad_groups(seed):
+    rng, y = np.random.default_rng(seed), np.arange(60).repeat(10)
+    centres = rng.normal(size=(3, 80)).repeat(20, axis=0) + rng.normal(size=(60, 80))
+    labels = fit(centres[y] + 0.9 * rng.normal(size=(600, 80))).labels_
+    assert adjusted_rand_score(y, labels) > 0.9

@@ -75,7 +75,7 @@ def test_automatic_clustering_of_raw_pixels(name, least):
     assert 100 * clustering_accuracy(images.target, labels) >= least
 
 
-@pytest.mark.parametrize(("name", "least"), [("yaleb", 95), ("coil20", 98)])
+@pytest.mark.parametrize(("name", "least"), [("yaleb", 98), ("coil20", 98)])
 def test_auto_clustering_of_images_as_a_user_calls_it(name, least):
     images = load(name)
     model = AutoClustering(images.target.max() + 1, image_shape=images.image_shape, random_state=0)

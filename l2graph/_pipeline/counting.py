@@ -1,11 +1,12 @@
 """Counting clusters: the count is that of the best level of the mean graph's trees.
 
-To compare counts, the gap in the spectrum at each is added to its level's score. The answer is 1
-if structureless data is cut as cleanly as the winner.
+`scored` compares levels of any count. The answer is 1 if structureless data is cut as cleanly as
+the winner.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from l2graph._pipeline import null
 from l2graph._pipeline.candidates import bearing_out
 from l2graph._pipeline.levels import DETAILED, Levels
 from l2graph._pipeline.mixture import levels_of
-from l2graph._pipeline.score import Quality
+from l2graph._pipeline.score import Quality, effective_count
 from l2graph._rows import subsample
 
 Ranking = dict[str, Array]
@@ -28,8 +29,10 @@ _FEW = 10  # counts up to this are all tried, in both trees; views are first siz
 _LOOKS = {3: (2, 6), 10: (4, 59), 50: (30, 109), 150: (80, np.inf)}
 _MOST = 300  # clusters that "auto" tries
 _STEP = 1.25  # from one larger count that is tried to the next; nearer counts are one answer
-_GAP_WEIGHT = 1.5  # in the score, beside 1 for the separation
-_CLOSE = 0.2  # of the score: a rival answer that comes so close earns a warning
+_MODULARITY, _GAP = 3.5, 0.15  # weights in the score, beside 1 for the separation
+_SMALLNESS = 3  # chance multiplies the separation by about exp(this / √ a cluster's mean size)
+_SATED = 3  # separation, beyond which more counts less and less
+_CLOSE = 0.1  # of the score: a rival answer that comes so close earns a warning
 _APART = 5.5  # separation that chance hardly reaches, even along a line
 _TESTED_CELLS, _TESTED_ROWS = 125_000, 300  # wide data is first tested on a sample
 _SOME_EVIDENCE = 1.8  # less than a verdict asks for, since to answer 1 is a strong claim too
@@ -69,6 +72,11 @@ def given_count(c: int) -> Ranking:
     return {"n_clusters": np.array([c]), "score": np.array([np.nan])}
 
 
+def led_by(c: int, ranking: Ranking) -> Ranking:
+    """Put a count that no score chose before the ranked ones."""
+    return {key: np.r_[first, ranking[key]] for key, first in given_count(c).items()}
+
+
 def count_clusters(
     candidates_for: Callable, X: Any, copies: Array, allowed: Sequence[int], points: Array
 ) -> Ranking:
@@ -98,14 +106,15 @@ def count_clusters(
     near = np.maximum.outer(found, found) <= _STEP * np.minimum.outer(found, found) + 1
     peaks = ~np.tril(near, -1).any(axis=1)
     found, scores = found[peaks], scores[peaks]
+    ranking = {"n_clusters": found, "score": scores}
     if allowed[0] == 1 and not _is_real(cuts[0], candidates_for, X, copies):
-        found, scores = np.r_[1, found], np.r_[np.nan, scores]
-    elif len(found) > 1 and scores[0] - scores[1] < _CLOSE:
+        return led_by(1, ranking)
+    if len(found) > 1 and scores[0] - scores[1] < _CLOSE:
         warn(
             f"The evidence for {found[0]} clusters is weak; next best are "
             f"{', '.join(map(str, found[1:4]))}. Set n_clusters if you know it."
         )
-    return {"n_clusters": found, "score": scores}
+    return ranking
 
 
 def _cuts(levels: Levels, counts: Array) -> Iterator[_Cut]:
@@ -118,13 +127,22 @@ def _cuts(levels: Levels, counts: Array) -> Iterator[_Cut]:
     chosen = np.union1d(counts[few | steps], counts[widest])
     tried = [levels.compact_level(c, thorough=False) for c in chosen]
     tried += [levels.linked_level(c) for c in counts[few] if c <= levels.linked.size]
+    return on_threads(partial(scored, levels), tried)
 
-    def judge(labels: Array) -> _Cut:
-        quality = Quality.of(levels.W, labels)
-        score = levels.score(quality) + _GAP_WEIGHT * geometry.gap(labels.max() + 1)
-        return _Cut(score, labels, quality)
 
-    return on_threads(judge, tried)
+def scored(levels: Levels, labels: Array) -> _Cut:
+    """Score a level by its `Quality`, and by the gap in the spectrum at its count.
+
+    A small cluster is hard to split by chance alone, so its separation is discounted. Once clusters
+    lie apart, it matters little how far, or a few groups of clusters would always beat the
+    clusters themselves.
+    """
+    c, quality = labels.max() + 1, Quality.of(levels.W, labels)
+    separation = quality.separation / np.exp(_SMALLNESS * np.sqrt(c / len(labels)))
+    score = np.log(separation / (separation + _SATED))
+    score += _MODULARITY * levels.heed * quality.modularity
+    score += _GAP * levels.geometry.gap(c) * np.sqrt(effective_count(labels))
+    return _Cut(score, labels, quality)
 
 
 def _is_real(cut: _Cut, candidates_for: Callable, X: Any, copies: Array) -> bool:

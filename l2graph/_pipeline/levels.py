@@ -3,12 +3,11 @@
 Ward's method on the graph's geometry finds compact clusters, even where they overlap, but it would
 rather halve a large cluster than part two small ones. Joining pieces by their links finds clusters
 of any shape and size, but only if they lie apart. So the first answers, unless the second
-is better by both measures of `Quality`, or scores clearly higher.
+is clearly better by the measures of `Quality`.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -31,8 +30,9 @@ _MOST_COMPONENTS = 1000  # that are pieces of their own
 DETAILED = 2  # the detail of a geometry that serves many counts
 _STARTS, _START_WORK = 10, 2e7  # at most, and the samples × clusters² that they may cost
 _ROUNDS = 10  # in which samples may change their cluster
-_CLEARLY = 0.6  # by which a score must lead that of Ward's clusters
-_MODULARITY, _FULL_FROM = 2, 16  # its weight in the score, and the columns from which it has it all
+_CLEARLY = 1.4  # times the merit of Ward's clusters, that those of the links must have
+_FULL_FROM = 16  # columns, from which modularity counts in full
+_LEAST_LACK = 1e-3  # of modularity; less is as good as none
 _DISTANCES = 0.05  # the weight of plain distances, which part the samples that no eigenvector does
 
 
@@ -50,7 +50,6 @@ class Levels:
     seed: int
     copies: Array | None = None
     detail: float = 1  # of the geometry
-    margin: float = _CLEARLY  # by which the level of the links must lead
 
     @lazy
     def geometry(self) -> Geometry:
@@ -105,24 +104,21 @@ class Levels:
     @lazy
     def labels(self) -> Array:
         """Exactly c clusters. Samples with no link join the largest, unless that empties one."""
-        labels, unlinked = self.choice[0], np.diff(self.W.indptr) == 0
+        labels, unlinked = self._better_level(), np.diff(self.W.indptr) == 0
         sizes = np.bincount(labels[~unlinked], minlength=self.c)
         return np.where(unlinked, sizes.argmax(), labels) if sizes.all() else labels
 
-    @lazy
-    def choice(self) -> tuple[Array, bool]:
-        """The better level, and whether it is that of the links."""
+    def _better_level(self) -> Array:
         c = self.c
         if self.parts.max() + 1 >= c:  # No cut is cleaner than one between whole components.
-            return by_links(self.W, self.parts, self.points).level(c), True
+            return by_links(self.W, self.parts, self.points).level(c)
         if len(self.points) >= _LARGE or self.copies is not None:
-            return self._completed(self.compact_level(c)), False
+            return self._completed(self.compact_level(c))
         self.geometry  # noqa: B018  (computed once, before the threads ask for it)
         found = on_threads(lambda level: level(c), [self.compact_level, self.linked_level])
         compact, linked = map(self._completed, found)
-        usual, rival = on_threads(partial(Quality.of, self.W), [compact, linked])
-        wins = np.greater(rival, usual).all() or self.score(rival) > self.score(usual) + self.margin
-        return (linked, True) if wins else (compact, False)
+        usual, rival = on_threads(self._merit, [compact, linked])
+        return linked if rival > _CLEARLY * usual else compact
 
     def tree(self, labels: Array) -> Tree:
         """Return the tree through the labels: by links above them, and by Ward's method below."""
@@ -135,14 +131,19 @@ class Levels:
         """Split clusters until there are c, if a tree had fewer leaves."""
         return labels if labels.max() + 1 == self.c else self.tree(labels).level(self.c)
 
-    def score(self, quality: Quality) -> float:
-        """Rank the levels of this graph, on a logarithmic scale.
+    @property
+    def heed(self) -> float:
+        """How far modularity counts, from 0 to 1.
 
-        Modularity keeps splinters from winning on noisy graphs, but it also favours even sizes. In
-        few columns even slices are cut cleanly, so there it says little, and counts for less.
+        It keeps splinters from winning on noisy graphs, but it also favours even sizes. In few
+        columns even slices are cut cleanly, so there it says little.
         """
-        weight = _MODULARITY * min(self.points.shape[1] / _FULL_FROM, 1)
-        return np.log(quality.separation) + weight * np.log(quality.modularity)
+        return min(self.points.shape[1] / _FULL_FROM, 1)
+
+    def _merit(self, labels: Array) -> float:
+        """Divide a level's separation by what its modularity lacks of the most that c allow."""
+        separation, modularity = Quality.of(self.W, labels)
+        return separation / (1 - 1 / self.c - modularity + _LEAST_LACK) ** self.heed
 
 
 def _settled(labels: Array, pull: Callable[[sparse.csr_array], Array]) -> Array:

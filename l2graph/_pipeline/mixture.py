@@ -85,6 +85,4 @@ def divided(graphs: Sequence[Candidate], points: Array) -> Levels:
     new = dict(zip(coded, on_threads(renewed, coded), strict=True))
     graphs = [replace(each, links=new.get(each.links, each.links)) for each in graphs]
     second = levels_of(graphs, points)
-    if first.choice[1]:  # What has won once need not win clearly again.
-        second.margin = 0
     return first if second.parts.max() + 1 > first.c else second  # unless the graph falls apart

@@ -4,16 +4,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage, stats
+from sklearn.neighbors import NearestNeighbors
 
 from l2graph._checks import Array, warn
 from l2graph._compute.blocks import largest, row_blocks
 from l2graph._compute.threads import on_threads
 from l2graph._pipeline.prediction import SPAN, distance_from_span
+from l2graph._rows import subsample
 
 _ALPHA = 1e-4  # for each sample: small, so that the neighbours come from the sample's subspace
 _SMALL_SINE = 0.05  # below this, differences are noise
 _LEAST_SPREAD = 0.05  # of a logarithm; where all samples are alike, a few per cent are no outlier
 _FAR = 4  # the score from which a sample deserves a look
+_NO_NEARER = 0.8  # of the distance to other clusters; from it, a sample's nearest is no companion
+_TESTED = 200  # samples of a cluster, whose nearest are looked for
 _SAME = 1e-6  # squared distance, relative to the squared lengths, at which rows are one in float32
 
 
@@ -61,11 +65,29 @@ class Outliers:
         return np.vstack(list(on_threads(measure, row_blocks(len(rows), n))))
 
 
-def warn_of_strays(scores: Array, labels: Array) -> None:
-    """Name the clusters that mostly hold outliers, which are alike only in being unlike others."""
-    usual = ndimage.median(scores, labels, np.arange(labels.max() + 1))
-    if len(strays := np.flatnonzero(usual > _FAR)):
-        warn(
-            f"Cluster(s) {', '.join(map(str, strays))} mostly hold outliers. Their samples lie far "
-            "from each other too, so each may be a stranger, and they may be no group."
+def strangers_apart(labels: Array, scores: Array, points: Array, allowed: range) -> Array:
+    """Give each stranger a cluster of its own, if the count is `allowed`.
+
+    A graph links every sample to some others, so it gathers those that are alike only in being
+    unlike the rest. Such a cluster mostly holds outliers. A thin but real one does too, but its
+    samples lie nearer to each other than to those outside.
+    """
+    alone, rng = np.zeros(len(labels), bool), np.random.RandomState(0)
+    for cluster in np.flatnonzero(ndimage.median(scores, labels, range(labels.max() + 1)) > _FAR):
+        inside, outside = points[labels == cluster], points[labels != cluster]
+        drawn = inside[subsample(len(inside), _TESTED, rng)]
+        among, beyond = (
+            NearestNeighbors().fit(rows).kneighbors(drawn, min(k, len(rows)))[0][:, -1]
+            for rows, k in [(inside, 2), (outside, 1)]
         )
+        alone[labels == cluster] = np.median(among) > _NO_NEARER * np.median(beyond)
+    if not alone.any():
+        return labels
+    own = np.where(alone, labels.max() + alone.cumsum(), labels)
+    apart = np.unique(own, return_inverse=True)[1]
+    found = f"{alone.sum():,} samples resemble no other, and have high outlier scores"
+    if apart.max() + 1 not in allowed:
+        warn(f"{found}. They share a cluster only because the count is limited, and are no group.")
+        return labels
+    warn(f"{found}. Each is alone in a cluster; n_clusters={labels.max() + 1} would gather them.")
+    return apart
