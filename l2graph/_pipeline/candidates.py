@@ -80,6 +80,7 @@ class Candidate:
     c: int
     seed: int
     weight: float = 1  # in the mean graph; the leader's is 1
+    sharpness: float = 1  # its weight in the sharp graph, as a multiple of `weight`
 
     @lazy
     def W(self) -> sparse.csr_array:

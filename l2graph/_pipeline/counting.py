@@ -1,4 +1,4 @@
-"""Counting clusters: the count is that of the best level of the mean graph's trees.
+"""Counting clusters: the count is that of the best level of the sharp graph's trees.
 
 `scored` compares levels of any count. The answer is 1 if structureless data is cut as cleanly as
 the winner.
@@ -17,7 +17,7 @@ from l2graph._compute.threads import on_threads
 from l2graph._pipeline import null
 from l2graph._pipeline.candidates import bearing_out
 from l2graph._pipeline.levels import DETAILED, Levels
-from l2graph._pipeline.mixture import levels_of
+from l2graph._pipeline.mixture import sharp_levels
 from l2graph._pipeline.score import Quality, effective_count
 from l2graph._rows import subsample
 
@@ -95,7 +95,7 @@ def count_clusters(
         if not len(judged := counts[(least <= counts) & (counts <= most)]):
             continue
         guess = int(np.clip(min(guess, n // _FEWEST // 2), judged[0], judged[-1]))
-        levels = replace(levels_of(candidates_for(guess), points), detail=DETAILED)
+        levels = replace(sharp_levels(candidates_for(guess), points), detail=DETAILED)
         cuts += (new := list(_cuts(levels, judged)))
         finest = max(new, key=lambda cut: cut.c)
         if finest.quality.modularity < 0.95 * max(cut.quality.modularity for cut in cuts):

@@ -8,6 +8,8 @@ is clearly better by the measures of `Quality`.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import attrgetter
+from statistics import geometric_mean
 
 import numpy as np
 from scipy import sparse
@@ -41,7 +43,8 @@ class Levels:
     """A graph, and the ways to divide it into about c clusters.
 
     `points` are the samples in a view where distances mean something, and `copies` says how often
-    each was given, where that counts.
+    each was given, where that counts. The links that are joined are those of the `sharp`
+    graph, if there is one, and then both graphs judge the two levels.
     """
 
     W: sparse.csr_array
@@ -50,6 +53,7 @@ class Levels:
     seed: int
     copies: Array | None = None
     detail: float = 1  # of the geometry
+    sharp: "Levels | None" = None
 
     @lazy
     def geometry(self) -> Geometry:
@@ -114,11 +118,13 @@ class Levels:
             return by_links(self.W, self.parts, self.points).level(c)
         if len(self.points) >= _LARGE or self.copies is not None:
             return self._completed(self.compact_level(c))
-        self.geometry  # noqa: B018  (computed once, before the threads ask for it)
-        found = on_threads(lambda level: level(c), [self.compact_level, self.linked_level])
+        sharp = self.sharp or self
+        judges = list(dict.fromkeys([self, sharp]))
+        list(on_threads(attrgetter("geometry"), judges))  # once, before two threads ask for it
+        found = on_threads(lambda level: level(c), [self.compact_level, sharp.linked_level])
         compact, linked = map(self._completed, found)
-        usual, rival = on_threads(self._merit, [compact, linked])
-        return linked if rival > _CLEARLY * usual else compact
+        leads = on_threads(lambda judge: judge._merit(linked) / judge._merit(compact), judges)
+        return linked if geometric_mean(leads) > _CLEARLY else compact
 
     def tree(self, labels: Array) -> Tree:
         """Return the tree through the labels: by links above them, and by Ward's method below."""

@@ -3,9 +3,13 @@
 Each graph is cut on its own, and weighs as much as that cut deserves trust. Nothing is chosen, so
 two graphs that are about equally good both count, and a small change in the data moves the
 weights only a little.
+
+A small k is always cut more cleanly, and it follows thin shapes. A large k averages more noise
+away. So there are two means. The sharp graph follows the trust wherever it leads. The mean graph
+takes back half of one k's lead over another.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from operator import attrgetter
 
@@ -27,16 +31,13 @@ trust_of = attrgetter("trust")
 
 
 def weighed(links: Sequence[Links], ks: Sequence[int], c: int, seed: int) -> list[Candidate]:
-    """Build graphs at the first k, and the best of them at the others. Give each its weight.
-
-    A larger k cuts more edges, so it is trusted less, but on noisy data it averages more of the
-    noise away. Each of a graph's links therefore counts, and its weight grows with k.
-    """
+    """Build graphs at the first k, and the best of them at the others. Give each its weight."""
     graphs = shortlist(links, fitting_in(links[0], ks, c), c, seed, trust_of, _FINALISTS)
-    trust = measured(graphs, trust_of)
-    weights = (trust / trust.max()) ** _SHARPNESS * [each.k for each in graphs]
-    for graph, weight in zip(graphs, weights / weights.max(), strict=True):
-        graph.weight = weight if weight >= _NEGLIGIBLE else 0
+    trust, k = measured(graphs, trust_of), np.array([each.k for each in graphs])
+    sharp = (trust / trust.max()) ** _SHARPNESS * k  # each of a graph's links counts
+    weights = sharp / np.sqrt([sharp[k == each].max() / each for each in k])
+    for graph, weight, own in zip(graphs, weights / weights.max(), sharp, strict=True):
+        graph.weight, graph.sharpness = weight if weight >= _NEGLIGIBLE else 0, own / weight
     return graphs
 
 
@@ -45,13 +46,15 @@ def heaviest(graphs: Sequence[Candidate]) -> list[Candidate]:
     return sorted((each for each in graphs if each.weight), key=lambda each: -each.weight)
 
 
-def one_graph(graphs: Sequence[Candidate]) -> sparse.csr_array:
+def one_graph(graphs: Sequence[Candidate], weight_of: Callable) -> sparse.csr_array:
     """Return the weighted mean of the graphs, scaled so that every sample's links sum to 1.
 
     Without that scaling (Sinkhorn's), a few samples with faint links would take eigenvectors of
     their own. Where copies count, a row's links sum to their number instead.
     """
-    parts = (each.W * np.float32(each.weight / (each.W.sum() or 1)) for each in heaviest(graphs))
+    least = _NEGLIGIBLE * max(map(weight_of, graphs))
+    kept = [each for each in heaviest(graphs) if weight_of(each) >= least]
+    parts = (each.W * np.float32(weight_of(each) / (each.W.sum() or 1)) for each in kept)
     W, copies = sum(parts, next(parts)), graphs[0].links.samples.copies
     scale, wanted = np.ones(W.shape[0]), 1 if copies is None else copies
     for _ in range(_SINKHORN_ROUNDS):
@@ -64,8 +67,16 @@ def one_graph(graphs: Sequence[Candidate]) -> sparse.csr_array:
 
 def levels_of(graphs: Sequence[Candidate], points: Array) -> Levels:
     """Return the mean graph, ready to be divided into as many clusters as the graphs were."""
-    leader = graphs[0]
-    return Levels(one_graph(graphs), leader.c, points, leader.seed, leader.links.samples.copies)
+    levels = sharp_levels(graphs, points)
+    if len({each.k for each in heaviest(graphs)}) == 1:
+        return levels
+    return replace(levels, W=one_graph(graphs, attrgetter("weight")), sharp=levels)
+
+
+def sharp_levels(graphs: Sequence[Candidate], points: Array) -> Levels:
+    """Do the same for the sharp graph."""
+    W, leader = one_graph(graphs, lambda each: each.weight * each.sharpness), graphs[0]
+    return Levels(W, leader.c, points, leader.seed, leader.links.samples.copies)
 
 
 def divided(graphs: Sequence[Candidate], points: Array) -> Levels:

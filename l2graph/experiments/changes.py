@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from l2graph._rows import TABLE_UP_TO
-from l2graph._rows import dense
+from l2graph._rows import TABLE_UP_TO, dense
 
 __all__ = ["CHANGES", "changed", "is_table"]
 

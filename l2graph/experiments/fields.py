@@ -76,11 +76,14 @@ def ablation(X: Any, y: Array, image_shape: tuple | None, seed: int) -> tuple[st
     samples = {each.view: each.samples for each in links}
     nearest = [Links.find(view, LOCAL, rows, length) for view, rows in samples.items()]
     final = divided(graphs, points)
+    equal = [replace(each, weight=1, sharpness=1) for each in graphs]
+    sharp = [replace(each, weight=each.weight * each.sharpness, sharpness=1) for each in graphs]
     rules = {
         "Nothing": final.labels,
         "Nearest neighbours in place of codes": labels_from(nearest),
-        "Equal weights": divided([replace(each, weight=1) for each in graphs], points).labels,
+        "Equal weights": divided(equal, points).labels,
         "The best graph alone": divided(heaviest(graphs)[:1], points).labels,
+        "The sharp graph alone": divided(sharp, points).labels,
         "No reweighting": levels_of(graphs, points).labels,
         "No tree of links": final.compact_level(c),
         "k-means on c eigenvectors": assign_labels(final.geometry.vectors, c, random_state=seed),
