@@ -13,7 +13,7 @@ from l2graph._checks import Array
 from l2graph._compute.kmeans import kmeans, spread_centres
 from l2graph._compute.linear import leading_axes
 
-_BLOCK = 256  # rows
+_BLOCK, _CACHED = 256, 2**17  # rows at least, and more if their terms fit a processor's cache
 _FARTHEST = 1e15  # times the data's extent; the square of more would overflow
 _ROUNDING = 1e-9  # residuals below this are float32's noise
 
@@ -58,11 +58,12 @@ class Landmarks:
         x = np.ones((len(rows), width), np.float32)
         x[:, :-1] = np.clip((rows - self.origin) / self.scale, -_FARTHEST, _FARTHEST)
         found, W = np.empty((c, len(rows)), np.float32), self.weights.reshape(-1, width)
+        step = max(_BLOCK, _CACHED // len(W))
         # Dask's workers return freed memory at once, so a new array for each block would be slow.
-        space = np.empty((c, each, height, _BLOCK), np.float32)
-        for start in range(0, len(rows), _BLOCK):
-            terms = space[..., : len(block := x[start : start + _BLOCK])]
+        space = np.empty((c, each, height, step), np.float32)
+        for start in range(0, len(rows), step):
+            terms = space[..., : len(block := x[start : start + step])]
             np.matmul(W, block.T, out=terms.reshape(len(W), -1))
             explained = np.einsum("ijkn,ijkn->ijn", terms[:, :, 1:], terms[:, :, 1:])
-            found[:, start : start + _BLOCK] = (terms[:, :, 0] - explained).min(axis=1)
+            found[:, start : start + step] = (terms[:, :, 0] - explained).min(axis=1)
         return np.maximum(found + np.einsum("ij,ij->i", x[:, :-1], x[:, :-1]), _ROUNDING)

@@ -64,7 +64,8 @@ def frame_of(groups: list[Group], request: Request) -> pd.DataFrame:
         table = file.read_row_groups(numbers, use_threads=False)
         table = table.drop_columns(list({*table.column_names} - {*first.headings}))
         frame = _to_frame(table, first.rows.start - first.skip, request)
-    return frame.set_axis(range(first.rows.start, groups[-1].rows.stop))
+    frame.index = range(first.rows.start, groups[-1].rows.stop)  # `set_axis` would copy the cells
+    return frame
 
 
 def read_feather(path: Path, request: Request) -> pd.DataFrame:
@@ -102,4 +103,5 @@ def _to_frame(table: Any, start: int, request: Request) -> pd.DataFrame:
     if frame.index.name and request.names == "auto":
         request.names = 0
     is_count = isinstance(frame.index, pd.RangeIndex) and not frame.index.name
-    return frame.reset_index(drop=is_count, allow_duplicates=True)
+    frame.reset_index(drop=is_count, allow_duplicates=True, inplace=True)
+    return frame

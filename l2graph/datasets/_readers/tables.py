@@ -159,7 +159,7 @@ def from_frame(frame: Any, request: Request) -> Table:
 
 def columns_of(frame: Any) -> dict[str, Any]:
     """Return a frame's columns, each under a name of its own."""
-    return dict(frame.set_axis(unique([*map(to_text, frame)]), axis=1).items())
+    return {name: frame.iloc[:, i] for i, name in enumerate(unique([*map(to_text, frame)]))}
 
 
 def read_json(path: Path, request: Request) -> Table:
