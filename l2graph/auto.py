@@ -46,7 +46,8 @@ class AutoClustering(Clusterer):
     ----------
     n_clusters : int, range or "auto"
         "auto" takes the count whose clusters score best, which may be 1, and warns if another
-        comes close. A range, such as ``range(5, 31)``, limits that choice.
+        comes close. A range, such as ``range(5, 31)``, limits that choice. With either, samples
+        that resemble no other may each be alone in a cluster.
     image_shape : (height, width) or (height, width, channels), optional
         Says that the rows are images. A stack of shape (n, height, width[, channels]) needs none.
     encoder : str or path, optional
