@@ -4,6 +4,7 @@ Wherever cells become numbers, NaN stands for a missing cell and infinity for on
 something else.
 """
 
+import json
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
@@ -140,6 +141,8 @@ def from_record(record: dict) -> Any:
 _PRINTED: dict[str, Callable] = {
     r"\((\d+), ?\[(.*)\], ?\[(.*)\]\)": lambda size, *lists: _sparse(size, *map(_entries, lists)),
     r"(?i)(?:SRID=\d+;)?POINT ?Z?M? ?\((.*)\)": str.split,
+    r'(\{.*"type": ?"Point".*\})': json.loads,
+    r"(-?\d+\.\d+[,;] ?-?\d+\.\d+)": _entries,  # a place, as maps give it to be copied
     # Numbers in brackets, as Python, NumPy and SQL print them, or a long run of bare ones.
     r"(?s)(\w*[\[({]+\s*[-+.\d].*[\s,;].*[\])}]|(?:[-+.\de]+[\s,;|]+){7,}[-+.\de]+)": _entries,
 }

@@ -129,6 +129,10 @@ def conclude(args: argparse.Namespace, samples: Any, model: Any, sizes: Any = No
 
     If `samples` are only part of the data, `sizes` gives the clusters' sizes in all of it.
     """
+    # A table names the features that its columns become. Of a matrix, the fit knows only places.
+    features = None if hasattr(samples.data, "iloc") else samples.feature_names
+    if features is not None and hasattr(model, "summary_"):
+        model.summary_ = re.sub(r"column (\d+)", lambda at: features[int(at[1])], model.summary_)
     say(f"Number of clusters: {model.n_clusters_}. {getattr(model, 'summary_', '')}".strip())
     say(f"Parameters: {_parameters(model)}.")
     if len(others := model.n_clusters_candidates_["n_clusters"][1:4]):
@@ -140,8 +144,6 @@ def conclude(args: argparse.Namespace, samples: Any, model: Any, sizes: Any = No
                 f"The clusters follow {name!r}, which is no feature. If it marks batches or sites "
                 "and not classes, they show its effect: remove that, or cluster each on its own."
             )
-    # A table names the features that its columns become.
-    features = None if hasattr(samples.data, "iloc") else samples.feature_names
     names = {"sample_names": samples.sample_names, "feature_names": features}
     found = assess(model, samples.data, random_state=args.seed, **names)
     if sizes is not None:

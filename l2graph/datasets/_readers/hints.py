@@ -9,7 +9,7 @@ import pandas as pd
 from l2graph.datasets._readers.clues import heading_role, is_named
 from l2graph.datasets._readers.common import FEATURE, Table, listing
 
-_CODES = [8, 9, 77, 88, 97, 98, 99, 997, 998, 999, 9999, 99999, -7, -8, -9, -99, -999, -9999]
+_CODES = [8, 9, 77, 88, 97, 98, 99, 997, 998, 999, 9999, 99999, -1, -7, -8, -9, -99, -999, -9999]
 _ROWS, _COLUMNS = 5000, 1000  # that are looked at
 _NARROW = 8  # a table with more columns is hardly in long form
 
@@ -34,12 +34,16 @@ def hints(table: Table) -> Iterator[str]:
 
 
 def _code(x: np.ndarray) -> int | None:
-    """Return a usual code for no answer that recurs in a column, far from all its other values."""
+    """Return a usual code for no answer that recurs in a column, far from all its other values.
+
+    A negative code is far from any positive values.
+    """
     is_code = np.isin(x, _CODES)
     if not is_code.any() or len(np.unique(rest := x[~is_code & np.isfinite(x)])) < 2:
         return None
     distance = np.maximum(rest.min() - x, x - rest.max())
-    far = x[is_code & (distance > max(0.8 * np.ptp(rest), 2))]
+    is_far = (distance > max(0.8 * np.ptp(rest), 2)) | ((x < 0) & (rest.min() > 0))
+    far = x[is_code & is_far]
     return int(pd.Series(far).mode()[0]) if max(2, len(x) / 200) <= len(far) < len(rest) else None
 
 
