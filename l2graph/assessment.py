@@ -111,9 +111,8 @@ def assess(
         found.clusters["size"] = model.cluster_sizes()
         return found
     if not isinstance(model, AutoClustering | L2GraphClustering):
-        raise TypeError(
-            f"assess takes AutoClustering or L2GraphClustering, not {type(model).__name__}."
-        )
+        found = f"assess takes AutoClustering or L2GraphClustering, not {type(model).__name__}"
+        raise TypeError(f"{found}. A GuidedClustering holds the first as clustering_.")
     rng = check_random_state(random_state)
     with resources(model.n_jobs, False), without_blas_threads():
         matrix, own_names = fitted_matrix(model, X)

@@ -119,10 +119,12 @@ class GuidedClustering(Estimator):
     def teach(self, rows: Any, labels: Any) -> Self:
         """Add or correct the labels of the rows at these positions, with no new graph.
 
-        A label may name a new class, and None takes one back.
+        A label may name a new class, and None takes one back. A lone label, outside any list,
+        goes to all the rows.
         """
         check_is_fitted(self, "labels_")
-        rows, labels, n = np.ravel(rows), _as_labels(labels, "labels"), len(self.labels_)
+        rows, n = np.ravel(rows), len(self.labels_)
+        labels = _as_labels(labels, "labels") * (len(rows) if np.ndim(labels) == 0 else 1)
         if len(rows) != len(labels):
             raise ValueError(f"There are {len(rows)} rows, but {len(labels)} labels.")
         if len(rows) and rows.dtype.kind not in "iu":
@@ -240,6 +242,8 @@ class GuidedClustering(Estimator):
 def _as_labels(labels: Any, name: str) -> list[Any]:
     """List labels as plain values, with None for each way to say that one is unknown."""
     values = np.array(labels.tolist() if hasattr(labels, "tolist") else labels, object, ndmin=1)
+    if values.shape[1:] == (1,):  # a table of one column
+        values = values[:, 0]
     if values.ndim > 1:
         raise ValueError(f"{name} must have one label a row, not the shape {values.shape}.")
     # Beside words, NumPy turns −1 and NaN into words too.

@@ -68,6 +68,14 @@ def test_labels_come_back_as_the_user_wrote_them(names, unknown):
     assert model.predict(X + 0.01).tolist() == names[Y].tolist()
 
 
+def test_labels_may_be_a_table_of_one_column_or_one_for_many_rows():
+    model = fit(X, pd.DataFrame({"mine": few(Y, 1)}))
+    assert_array_equal(model.labels_, Y)
+    rows = list(model.answers_)
+    model.teach(rows[:2], "merged").teach(rows[2:], None)
+    assert model.answers_ == dict.fromkeys(rows[:2], "merged")
+
+
 @pytest.mark.parametrize("c", [None, "auto", 3])
 def test_with_no_labels_it_is_auto_clustering(c):
     wine = load_wine().data
