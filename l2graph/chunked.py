@@ -135,7 +135,8 @@ def row_functions(model: Any, sample: Any) -> list[tuple[Callable, Any]]:
 
 def _score(model: Clusterer, fitted: pd.Series, X: Any) -> Array:
     """Score rows as new ones. Those of the sample would rebuild themselves, so keep their score."""
-    known = fitted.reindex(_keys(model, X)).to_numpy()
+    # An index builds its lookup table on first use, unsafely, so each thread takes a new one.
+    known = fitted.set_axis(fitted.index.to_numpy()).reindex(_keys(model, X)).to_numpy()
     return np.where(np.isnan(known), model.outlier_score(X), known)
 
 

@@ -1,6 +1,8 @@
 """ChunkedClustering on Dask's threads, and the landmarks and draws behind it."""
 
 import pickle
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -13,7 +15,7 @@ from sklearn.cluster import KMeans
 from sklearn.datasets import make_blobs, make_moons
 from sklearn.exceptions import NotFittedError
 
-from l2graph import AutoClustering, ChunkedClustering, L2GraphClustering, assess
+from l2graph import AutoClustering, ChunkedClustering, L2GraphClustering, assess, chunked
 from l2graph._pipeline import prediction
 from l2graph._pipeline.landmarks import Landmarks
 from l2graph._pipeline.prediction import Labeller
@@ -57,6 +59,16 @@ def test_outliers_in_the_sample_score_as_high_as_the_others():
     scores = model.outlier_scores_.compute()
     assert 0 < (model.sample_indices_ >= 600).sum() < 20
     assert scores[600:].min() > 2 * np.percentile(scores[:600], 95)
+
+
+def test_threads_may_look_up_the_sample_s_scores_at_once():
+    model = fit(X).estimator_
+    keys = np.random.default_rng(0).random(300_000)  # so many that the threads meet in the lookup
+    expected = model.outlier_score(X[:5])
+    with ThreadPoolExecutor(4) as pool:
+        for _ in range(10):
+            score = partial(chunked._score, model, pd.Series(keys, keys))
+            assert_allclose(list(pool.map(score, [X[:5]] * 4)), [expected] * 4)
 
 
 def test_predict_matches_a_frame_s_columns_by_name():
