@@ -1,7 +1,7 @@
 import literal
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, sparse
 
 from l2graph._compute import eigensolver
@@ -43,6 +43,16 @@ def test_renumbering_a_large_graph_changes_no_eigenvector(monkeypatch):
     true_values, U = literal.spectrum(W)
     assert_allclose(values, true_values[:13], atol=1e-7)
     assert_allclose(V @ V.T, U[:, :13] @ U[:, :13].T, atol=1e-4)
+
+
+@pytest.mark.parametrize("threads", [2, 7])
+def test_sharing_the_rows_among_threads_changes_no_bit(monkeypatch, threads):
+    monkeypatch.setattr(eigensolver, "_THREAD_WORK", 1)
+    W = sparse.csr_array(blocks(12, 50, 0.1)[0])
+    monkeypatch.setattr(eigensolver, "n_threads", lambda: 1)
+    alone = spectral_embedding(W, 13, random_state=0)[1]
+    monkeypatch.setattr(eigensolver, "n_threads", lambda: threads)
+    assert_array_equal(spectral_embedding(W, 13, random_state=0)[1], alone)
 
 
 @pytest.mark.parametrize("convert", [np.asarray, sparse.csr_array])

@@ -6,19 +6,21 @@ vectors, accelerated by Chebyshev polynomials, which spends its time in sparse p
 where LOBPCG spends it on orthogonalisation.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import gen_even_slices
 
 from l2graph._checks import Array, warn
-from l2graph._compute.threads import n_threads, on_threads, progress, resources
+from l2graph._compute.threads import n_threads, progress, resources
 
 _DENSE_UP_TO = 300  # samples; LAPACK is faster on these
 _REORDER_ABOVE = 30_000  # samples; smaller blocks of vectors stay in the cache in any order
-_SPLIT_ABOVE = 2e6  # multiplications in a product, from which threads pay
+_THREAD_WORK = 1e6  # multiplications in a product, for which one more thread pays
 _MAX_ROUNDS = 100  # some five are usual
 _MAX_DEGREE = 100  # of one round's polynomial, so that its cut is revised now and then
 ROUGH, PRECISE = 1e-2, 1e-4  # tolerances
@@ -97,20 +99,20 @@ def _filter(A: Any, V: Array, cut: float, gain: float, threads: int) -> Array:
     degree = int(np.clip(np.arccosh(gain) / np.arccosh((1 - centre) / radius), 2, _MAX_DEGREE))
     B = A - centre * sparse.eye_array(len(V), format="csr")
     B.data = np.multiply(B.data, 2 / radius, dtype=V.dtype)
+    # Threads share out the rows, and not the vectors: most of the time goes into fetching a
+    # neighbour's row from memory, however wide it is.
+    parts = int(np.clip(B.nnz * V.shape[1] // _THREAD_WORK, 1, threads))
+    slabs = [(rows, B[rows]) for rows in gen_even_slices(len(V), parts)]
+    previous, current = np.zeros(V.shape, V.dtype), V.copy()
 
-    def recur(block: Array) -> Array:
-        previous, current = np.ascontiguousarray(block), B @ block / 2
-        for _ in range(degree - 1):
-            following = B @ current
-            following -= previous
-            previous, current = current, following
-        return current
+    def overwrite_previous(rows: slice, slab: sparse.csr_array) -> None:
+        np.subtract(slab @ current, previous[rows], out=previous[rows])
 
-    parts = min(threads, V.shape[1] // 4) if B.nnz * V.shape[1] > _SPLIT_ABOVE else 1
-    if parts <= 1:
-        return recur(V)
-    with resources(parts):
-        return np.hstack(list(on_threads(recur, np.array_split(V, parts, axis=1))))
+    with ThreadPoolExecutor(parts) as pool:
+        for step in range(degree):
+            list((pool.map if parts > 1 else map)(overwrite_previous, *zip(*slabs, strict=True)))
+            previous, current = current, previous if step else previous / 2
+    return current
 
 
 def _orthonormal(V: Array) -> Array:
