@@ -13,7 +13,7 @@ from l2graph import _legacy
 from l2graph._base import Clusterer, fitting
 from l2graph._checks import COUNT, Array, Seed, check, warn
 from l2graph._compute.threads import without_blas_threads
-from l2graph._input.categories import unsupported, without
+from l2graph._input.categories import Categories, without
 from l2graph._input.filling import Filler
 from l2graph._input.intake import Intake
 from l2graph._input.screening import Screen
@@ -40,7 +40,7 @@ class AutoClustering(Clusterer):
     into one graph. That gives a tree, of which the clusters are one level; `labels_at` gives the
     others. X may be sparse, a DataFrame with categories, a stack of images, a list of texts, or
     with an `encoder` a list of photographs. NaN and masked cells are filled from the graph's
-    neighbours. A column of categories is set aside if no other column bears it out.
+    neighbours. A column of categories counts only as far as the other columns bear it out.
 
     Parameters
     ----------
@@ -97,9 +97,10 @@ class AutoClustering(Clusterer):
     verbose: bool | str = "auto"
     random_state: Seed = None
 
-    # A model that an earlier release stored has neither.
+    # A model that an earlier release stored has none of these.
     _tree = None  # type: Tree | None
     _set_aside = ()  # type: Sequence[int]
+    _categories = ()  # type: Sequence[list[int]]
 
     @fitting
     @without_blas_threads()
@@ -112,9 +113,8 @@ class AutoClustering(Clusterer):
         # Read X as numbers, fill its missing cells, and set aside categories that mean nothing.
         self._intake, X = Intake.of(X, self)
         self.image_shape_ = shape = self._intake.image_shape
-        self._set_aside, names = (
-            ((), []) if shape else unsupported(X, self._intake.encoding, allowed[0])
-        )
+        found = Categories.of(X, self._intake.encoding, allowed[0]) if not shape else ((), [], ())
+        self._set_aside, names, self._categories = found
         filler, keys = Filler.of(X, shape), fingerprints(X)
         screen = Screen.of_keys(fingerprints(without(X, self._set_aside)), allowed[0])
         X = filler.fill(X)
@@ -122,7 +122,7 @@ class AutoClustering(Clusterer):
         X = without(screen.select(X), self._set_aside)
 
         # Build graphs on several views of a sample, and count its clusters.
-        survey = Survey(X, copies, shape, allowed, seed)
+        survey = Survey(X, copies, shape, allowed, seed, self._categories)
         ranking = survey.count()
         c = int(ranking["n_clusters"][0])
 
@@ -139,8 +139,8 @@ class AutoClustering(Clusterer):
                 ranking, tree = counting.led_by(c, ranking), levels.tree(apart)
         self.n_clusters_, self.n_clusters_candidates_, labels = c, ranking, tree.level(c)
         if (unlinked := np.count_nonzero(np.diff(W.indptr) == 0)) and len(copies) > 1:
-            found = f"{unlinked} distinct sample(s) are all zeros or unlike all the others"
-            warn(f"{found}. They were put in the largest cluster, with confidence 0.")
+            strays = f"{unlinked} distinct sample(s) are all zeros or unlike all the others"
+            warn(f"{strays}. They were put in the largest cluster, with confidence 0.")
 
         self._point, self._tree = screen.point, Tree(tree.leaf[screen.point], tree.merges)
         self._geometry = Geometry(levels.geometry.values, levels.geometry.vectors.astype("f4"))
@@ -204,7 +204,8 @@ class AutoClustering(Clusterer):
 
     def _candidates(self, X: Any, copies: Array, c: int, seed: int) -> list[Candidate]:
         """Build on a `_matrix` the graphs that a fit would compare."""
-        return Survey(X, copies, self.image_shape_, range(c, c + 1), seed).candidates(c)
+        survey = Survey(X, copies, self.image_shape_, range(c, c + 1), seed, self._categories)
+        return survey.candidates(c)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(_legacy.upgraded_auto(state))

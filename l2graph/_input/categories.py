@@ -1,18 +1,20 @@
-"""Setting aside the categories that no other column bears out.
+"""Letting categories count only as far as other columns bear them out.
 
 A column of categories, or of a few distinct numbers, has gaps by construction. It cuts every graph
-cleanly, whether or not it means anything, so it counts only if some other column depends on it.
+cleanly, whether or not it means anything. So it is set aside if no other column depends on it, and
+otherwise the views narrow its gaps. A table of nothing but categories keeps its gaps, since it has
+no numbers for them to outweigh.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse, stats
 
 from l2graph._checks import Array
 from l2graph._input.tables import Encoding
-from l2graph._rows import TABLE_UP_TO, fingerprints, subsample
+from l2graph._rows import TABLE_UP_TO, dense, fingerprints, subsample
 
 _FEW = 10  # distinct numbers, up to which a column counts as categories
 _LEAST_REPEATS = 3  # rows for each of those numbers, on average
@@ -21,28 +23,37 @@ _LEAST_ROWS = 20  # distinct ones, on which a graph can be built
 _CHANCE = 0.001  # that a column which depends on nothing is kept
 
 
-def unsupported(X: Any, encoding: Encoding | None, c: int) -> tuple[list[int], list[str]]:
-    """Return the features of X that come from such columns, and those columns' names.
+class Categories(NamedTuple):
+    """A table's columns of categories, by what the other columns say of them."""
 
-    Missing cells are left out of the test. If the other columns have too few distinct rows for a
-    graph, or for c clusters, there is nothing else to cluster by, and none is set aside.
-    """
-    columns = _columns(X.shape[1], encoding)
-    if len(columns) > TABLE_UP_TO:  # Among more, one column is too small a part to cut the graph.
-        return [], []
-    rows = X[subsample(X.shape[0], _ROWS, np.random.RandomState(0))]
-    rows = rows.toarray() if sparse.issparse(rows) else rows
-    coded = {name: _classes(rows[:, features]) for name, features in columns.items()}
-    coded = {name: each for name, each in coded.items() if each[0].max() > 0}
-    names = []
-    for name, (codes, is_category) in coded.items():
-        others = (coded[other][0] for other in coded if other != name)
-        if is_category and not any(_p_value(codes, x) * len(coded) < _CHANCE for x in others):
-            names.append(name)
-    features = [i for name in names for i in columns[name]]
-    if len(set(fingerprints(without(rows, features)))) < max(c, _LEAST_ROWS):
-        return [], []
-    return features, [name for _, name in names]
+    unsupported: list[int]  # the features of those on which no other column depends
+    names: list[str]  # of those columns
+    beside_numbers: list[list[int]]  # the features of each other one, if there are numbers too
+
+    @classmethod
+    def of(cls, X: Any, encoding: Encoding | None, c: int) -> "Categories":
+        """Test each pair of columns for dependence, on the rows where neither is missing.
+
+        If the other columns have too few distinct rows for a graph, or for c clusters, there is
+        nothing else to cluster by, and all categories stay as they are.
+        """
+        columns = _columns(X.shape[1], encoding)
+        if len(columns) > TABLE_UP_TO:  # Among more, one is too small a part to cut the graph.
+            return cls([], [], [])
+        rows = dense(X[subsample(X.shape[0], _ROWS, np.random.RandomState(0))])
+        coded = {name: _classes(rows[:, features]) for name, features in columns.items()}
+        codes = {name: classes for name, (classes, _) in coded.items() if classes.max() > 0}
+        categories, alone = [name for name in codes if coded[name][1]], []
+        for name in categories:
+            tests = (_p_value(codes[name], codes[other]) for other in codes if other != name)
+            if not any(p * len(codes) < _CHANCE for p in tests):
+                alone.append(name)
+        features = [i for name in alone for i in columns[name]]
+        if len(set(fingerprints(without(rows, features)))) < max(c, _LEAST_ROWS):
+            return cls([], [], [])
+        kept = [columns[name] for name in categories if name not in alone]
+        has_numbers = len(categories) < len(codes)
+        return cls(features, [name for _, name in alone], kept if has_numbers else [])
 
 
 def without(X: Any, features: Sequence[int]) -> Any:

@@ -1,5 +1,6 @@
 """The first look at any data: its views, and their links among a sample of the rows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from l2graph._pipeline.counting import Ranking, count_clusters, first_guess
 from l2graph._pipeline.kernels import Samples
 from l2graph._pipeline.mixture import heaviest, weighed
 from l2graph._pipeline.refinement import links_needed
-from l2graph._pipeline.views import Given, View, describe, fit_views
+from l2graph._pipeline.views import BorneOut, Given, View, describe, fit_views
 from l2graph._rows import subsample
 
 _COMPARED = 2500, 5000  # samples on which the graphs are compared, by the number of clusters
@@ -40,6 +41,7 @@ class Survey:
     image_shape: tuple | None
     allowed: range
     seed: int
+    categories: Sequence[list[int]] = ()  # the features of each column whose gaps are narrowed
     _sizes: tuple = ()  # of the last look
     _weighed: dict[int, list[Candidate]] = field(default_factory=dict)  # by the count
 
@@ -81,7 +83,8 @@ class Survey:
         if self._sizes == (sizes := (len(compared), view_sizes(c, n))):
             return
         part, known = self.X if len(learnt) == n else self.X[learnt], dict[View, Array]()
-        given = View("given", [Given(all_columns=bool(self.image_shape))])
+        narrowed = [BorneOut(self.categories)] if self.categories else []
+        given = View("given", [*narrowed, Given(all_columns=bool(self.image_shape))])
         rows = given.features(part, known, fit=True)
         self.plan = plan = plan_for(given, rows, self.image_shape, c, n, self.seed)
         self.rows, self._sizes, self._weighed = learnt[compared], sizes, {}

@@ -3,6 +3,7 @@
 Which views there are, and which kind of data gets them, is in `catalog`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -10,6 +11,8 @@ import numpy as np
 from scipy import sparse
 from sklearn import config_context
 from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import MaxAbsScaler, StandardScaler
 from sklearn.utils.sparsefuncs import min_max_axis
 
 from l2graph._checks import Array
@@ -19,6 +22,7 @@ from l2graph._pipeline.kernels import Gaussian, Kernel, nystroem_basis
 from l2graph._rows import BLOCK, TABLE_UP_TO, dense
 
 _FARTHEST = 1e15  # typical entries; the square of a larger number overflows in float32
+_RIDGE = 0.05  # of a standardised column's variance; the levels of one category are collinear
 
 
 @dataclass(eq=False)
@@ -117,6 +121,34 @@ class Fences(TransformerMixin, BaseEstimator):
 
     def transform(self, X: Any) -> Any:
         return X if sparse.issparse(X) else np.clip(X, *self.limits_)
+
+
+class BorneOut(TransformerMixin, BaseEstimator):
+    """Narrow each category's gaps to the share of it that the other columns explain.
+
+    A feature x of one of the `columns` becomes x̂ + R² (x − x̂), where x̂ is its ridge regression on
+    all other columns. So a category that they predict well stays as it is, and a row whose category
+    is unusual for its numbers moves towards the rows that are otherwise like it.
+    """
+
+    def __init__(self, columns: Sequence[list[int]]) -> None:
+        self.columns = columns
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        self.scaler_ = make_pipeline(Fences(), MaxAbsScaler(), StandardScaler())
+        Z = self.scaler_.fit_transform(dense(X))
+        C, units = Z.T @ Z / len(Z), self.scaler_[1].scale_ * self.scaler_[2].scale_
+        self.shifts_ = np.zeros(C.shape)
+        for own in self.columns:
+            rest = np.setdiff1d(np.arange(len(C)), own)
+            errors = -np.eye(len(C))[:, own]  # Z @ errors is x̂ − x.
+            ridged = C[rest][:, rest] + _RIDGE * np.eye(len(rest))
+            errors[rest] = np.linalg.solve(ridged, C[rest][:, own])
+            self.shifts_[:, own] = errors * np.square(Z @ errors).mean(axis=0) * units[own]
+        return self
+
+    def transform(self, X: Any) -> Array:
+        return (X := dense(X)) + self.scaler_.transform(X) @ self.shifts_
 
 
 class Reduction(TransformerMixin, BaseEstimator):

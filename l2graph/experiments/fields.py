@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from l2graph._checks import Array, warn
+from l2graph._input.categories import Categories
 from l2graph._pipeline.candidates import LOCAL, Links
 from l2graph._pipeline.inspection import matrix_of, views_of
 from l2graph._pipeline.mixture import divided, heaviest, levels_of, weighed
@@ -64,7 +65,8 @@ def ablation(X: Any, y: Array, image_shape: tuple | None, seed: int) -> tuple[st
     their graphs and their random stream, on the samples that a fit compares.
     """
     c, (distinct, point) = len(np.unique(y)), first_of_each(fingerprints(X))
-    survey = Survey(X[distinct], np.bincount(point), image_shape, range(c, c + 1), seed)
+    narrowed = () if image_shape else Categories.of(X, None, c).beside_numbers
+    survey = Survey(X[distinct], np.bincount(point), image_shape, range(c, c + 1), seed, narrowed)
     graphs, plan, truth = survey.candidates(c), survey.plan, y[distinct][survey.rows]
     points, ks = survey.features[plan.metric], survey.neighbor_counts(c)
     links = list(dict.fromkeys(each.links for each in graphs))
