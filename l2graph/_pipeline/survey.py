@@ -61,6 +61,7 @@ class Survey:
         """Return the graphs that have a weight, and their views' features, on all of X.
 
         If only a sample was compared, the heaviest are built again, and the others lose theirs.
+        The more rows there are, the fewer links each may have, since time grows with the links.
         """
         n, plan, graphs = self.X.shape[0], self.plan, heaviest(graphs)
         if n == len(self.rows):
@@ -70,7 +71,8 @@ class Survey:
         kept = (quick or graphs)[: -(-_GRAPH_ROWS // n)]
         for each in set(graphs) - set(kept):
             each.weight = 0
-        kept = [replace(each, k=min(each.k, max(_LINKS // n, *_NEIGHBORS))) for each in kept]
+        most = max(_LINKS // n, min(_NEIGHBORS_OF_POINTS))
+        kept = [replace(each, k=min(each.k, most)) for each in kept]
         features = describe(self.X, [plan.rows, plan.metric, *(each.links.view for each in kept)])
         return rebuilt(kept, features, self.copies, links_needed(n)), features
 
