@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.datasets import load_wine, make_blobs, make_moons
-from sklearn.metrics import adjusted_rand_score
-from sklearn.preprocessing import normalize
+from sklearn.linear_model import Ridge
+from sklearn.metrics import adjusted_rand_score, r2_score
+from sklearn.preprocessing import normalize, scale
 
 from l2graph import AutoClustering, L2GraphClustering, assess
+from l2graph._pipeline.views import BorneOut
 from l2graph.datasets import make_subspaces
 from l2graph.metrics import clustering_accuracy
 
@@ -38,6 +40,47 @@ def test_a_random_category_is_set_aside_and_named(levels, seed):
 
 def test_a_category_that_the_numbers_bear_out_stays():
     assert "Set aside" not in fit(WINE.assign(grape=np.array(list("abc"))[CULTIVAR]), 3).summary_
+
+
+def mixed_table(apart, categories, share, seed):
+    """Four groups in four numbers. A category is its group's own in a share of the rows."""
+    rng, y = np.random.default_rng(seed), np.arange(400) % 4
+    numbers = apart / np.sqrt(2) * np.eye(4)[y] + rng.normal(size=(400, 4))
+    table = pd.DataFrame(numbers, columns=list("wxyz"))
+    for i in range(categories):
+        levels = np.where(rng.random(400) < share, y, rng.integers(4, size=400))
+        table[f"category {i}"] = np.array(list("abcd"))[levels]
+    return table, y
+
+
+@SEEDS
+@pytest.mark.parametrize(("categories", "share"), [(1, 0.4), (3, 0.6)])
+def test_unreliable_categories_do_not_outweigh_clear_numbers(categories, share, seed):
+    table, y = mixed_table(6, categories, share, seed)
+    model = fit(table, 4)
+    assert "Set aside" not in model.summary_
+    assert clustering_accuracy(y, model.labels_) > 0.95
+    new, truth = mixed_table(6, categories, share, seed + 10)
+    assert clustering_accuracy(truth, model.predict(new)) > 0.95
+
+
+@SEEDS
+@pytest.mark.parametrize(("categories", "share"), [(1, 1), (4, 0.8)])
+def test_good_categories_help_numbers_that_overlap(categories, share, seed):
+    table, y = mixed_table(2, categories, share, seed)
+    assert clustering_accuracy(y, fit(table.iloc[:, :4], 4).labels_) < 0.8
+    assert clustering_accuracy(y, fit(table, 4).labels_) > 0.9
+
+
+def test_a_category_moves_towards_its_regression_by_what_that_leaves_unexplained():
+    X = pd.get_dummies(mixed_table(3, 2, 0.7, 0)[0], dtype=float).to_numpy() * np.arange(1, 13)
+    columns, Z, expected = [[4, 5, 6, 7], [8, 9, 10, 11]], scale(X), X.copy()
+    for own in columns:
+        others = np.delete(Z, own, axis=1)
+        for j in own:
+            guess = Ridge(0.05 * len(X)).fit(others, X[:, j]).predict(others)
+            expected[:, j] = guess + r2_score(X[:, j], guess) * (X[:, j] - guess)
+    np.testing.assert_allclose(BorneOut(columns).fit_transform(X), expected, atol=1e-9)
 
 
 @SEEDS
