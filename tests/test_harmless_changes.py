@@ -72,6 +72,11 @@ def test_good_categories_help_numbers_that_overlap(categories, share, seed):
     assert clustering_accuracy(y, fit(table, 4).labels_) > 0.9
 
 
+def test_rows_with_an_unusual_category_are_not_counted_as_clusters():
+    draws = [mixed_table(6, 3, 0.7, seed) for seed in range(4)]
+    assert np.mean([adjusted_rand_score(y, fit(table).labels_) for table, y in draws]) > 0.9
+
+
 def test_a_category_moves_towards_its_regression_by_what_that_leaves_unexplained():
     X = pd.get_dummies(mixed_table(3, 2, 0.7, 0)[0], dtype=float).to_numpy() * np.arange(1, 13)
     columns, Z, expected = [[4, 5, 6, 7], [8, 9, 10, 11]], scale(X), X.copy()
@@ -79,7 +84,9 @@ def test_a_category_moves_towards_its_regression_by_what_that_leaves_unexplained
         others = np.delete(Z, own, axis=1)
         for j in own:
             guess = Ridge(0.05 * len(X)).fit(others, X[:, j]).predict(others)
-            expected[:, j] = guess + r2_score(X[:, j], guess) * (X[:, j] - guess)
+            error = X[:, j] - guess
+            kept = error.clip(-error.std(), error.std())
+            expected[:, j] = guess + r2_score(X[:, j], guess) * kept
     np.testing.assert_allclose(BorneOut(columns).fit_transform(X), expected, atol=1e-9)
 
 

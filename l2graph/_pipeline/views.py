@@ -126,9 +126,10 @@ class Fences(TransformerMixin, BaseEstimator):
 class BorneOut(TransformerMixin, BaseEstimator):
     """Narrow each category's gaps to the share of it that the other columns explain.
 
-    A feature x of one of the `columns` becomes x̂ + R² (x − x̂), where x̂ is its ridge regression on
-    all other columns. So a category that they predict well stays as it is, and a row whose category
-    is unusual for its numbers moves towards the rows that are otherwise like it.
+    A feature x of one of the `columns` becomes x̂ + R² e, where x̂ is its ridge regression on all
+    other columns, and e is x − x̂, clipped at its standard deviation. So a category that they
+    predict well stays as it is, and a row whose category is unusual for it joins the rows that are
+    otherwise like it. Without the clipping, such rows would form small clusters of their own.
     """
 
     def __init__(self, columns: Sequence[list[int]]) -> None:
@@ -137,18 +138,20 @@ class BorneOut(TransformerMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None) -> Self:
         self.scaler_ = make_pipeline(Fences(), MaxAbsScaler(), StandardScaler())
         Z = self.scaler_.fit_transform(dense(X))
-        C, units = Z.T @ Z / len(Z), self.scaler_[1].scale_ * self.scaler_[2].scale_
-        self.shifts_ = np.zeros(C.shape)
+        C = Z.T @ Z / len(Z)
+        self.errors_ = np.zeros(C.shape)  # Z @ errors_ is x − x̂, and 0 for the numbers.
         for own in self.columns:
             rest = np.setdiff1d(np.arange(len(C)), own)
-            errors = -np.eye(len(C))[:, own]  # Z @ errors is x̂ − x.
             ridged = C[rest][:, rest] + _RIDGE * np.eye(len(rest))
-            errors[rest] = np.linalg.solve(ridged, C[rest][:, own])
-            self.shifts_[:, own] = errors * np.square(Z @ errors).mean(axis=0) * units[own]
+            self.errors_[np.ix_(rest, own)] = -np.linalg.solve(ridged, C[rest][:, own])
+            self.errors_[own, own] = 1
+        self.spread_ = (Z @ self.errors_).std(axis=0)
         return self
 
     def transform(self, X: Any) -> Array:
-        return (X := dense(X)) + self.scaler_.transform(X) @ self.shifts_
+        errors = self.scaler_.transform(X := dense(X)) @ self.errors_
+        kept = (1 - self.spread_**2) * errors.clip(-self.spread_, self.spread_)
+        return X + (kept - errors) * self.scaler_[1].scale_ * self.scaler_[2].scale_
 
 
 class Reduction(TransformerMixin, BaseEstimator):
