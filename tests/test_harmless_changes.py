@@ -72,6 +72,15 @@ def test_good_categories_help_numbers_that_overlap(categories, share, seed):
     assert clustering_accuracy(y, fit(table, 4).labels_) > 0.9
 
 
+@pytest.mark.parametrize("drop_first", [False, True])
+def test_categories_that_the_user_has_encoded_count_no_more(drop_first):
+    table, y = mixed_table(6, 3, 0.6, 0)
+    table["region"] = np.random.default_rng(1).choice(list("abc"), len(y))
+    model = fit(pd.get_dummies(table, drop_first=drop_first), 4)
+    assert model.summary_.endswith("region_b, region_c.")
+    assert clustering_accuracy(y, model.labels_) > 0.95
+
+
 def test_rows_with_an_unusual_category_are_not_counted_as_clusters():
     draws = [mixed_table(6, 3, 0.7, seed) for seed in range(4)]
     assert np.mean([adjusted_rand_score(y, fit(table).labels_) for table, y in draws]) > 0.9

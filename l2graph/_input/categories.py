@@ -22,6 +22,8 @@ _ROWS = 5000  # on which dependence is tested
 _LEAST_ROWS = 20  # distinct ones, on which a graph can be built
 _CHANCE = 0.001  # that a column which depends on nothing is kept
 
+_Columns = dict[tuple[int, str], list[int]]  # the features of each, by its position and name
+
 
 class Categories(NamedTuple):
     """A table's columns of categories, by what the other columns say of them."""
@@ -41,6 +43,7 @@ class Categories(NamedTuple):
         if len(columns) > TABLE_UP_TO:  # Among more, one is too small a part to cut the graph.
             return cls([], [], [])
         rows = dense(X[subsample(X.shape[0], _ROWS, np.random.RandomState(0))])
+        columns = _rejoined(columns, rows)
         coded = {name: _classes(rows[:, features]) for name, features in columns.items()}
         codes = {name: classes for name, (classes, _) in coded.items() if classes.max() > 0}
         categories, alone = [name for name in codes if coded[name][1]], []
@@ -68,21 +71,37 @@ def without(X: Any, features: Sequence[int]) -> Any:
     return X
 
 
-def _columns(width: int, encoding: Encoding | None) -> dict[tuple[int, str], list[int]]:
+def _columns(width: int, encoding: Encoding | None) -> _Columns:
     """Group the features by the column that they come from. A category has one for each level."""
     if encoding is None:
         return {(i, f"column {i}"): [i] for i in range(min(width, TABLE_UP_TO + 1))}
-    columns: dict[tuple[int, str], list[int]] = {}
+    columns: _Columns = {}
     for i, source in enumerate(encoding.sources):
         name = source.column if source.kind == "category" else source.name
         columns.setdefault((source.position, name), []).append(i)
     return columns
 
 
+def _rejoined(columns: _Columns, rows: Array) -> _Columns:
+    """Take adjacent columns of 0 and 1 that exclude each other for the levels of one category.
+
+    That is how `pandas.get_dummies` leaves it, and such columns would bear each other out.
+    """
+    joined: _Columns = {}
+    for (position, name), features in columns.items():
+        if joined and len(features) == 1:
+            last, levels = next(reversed(joined.items()))
+            cells = np.nan_to_num(rows[:, levels + features])
+            if np.isin(cells, (0, 1)).all() and cells.any(axis=0).all() and cells.sum(1).max() == 1:
+                name, features = f"{last[1]}, {name}", joined.pop(last) + features
+        joined[position, name] = features
+    return joined
+
+
 def _classes(features: Array) -> tuple[Array, bool]:
     """Number a column's categories, or else its quartiles, with −1 where it is missing."""
     seen = ~np.isnan(features).any(axis=1)
-    values = features[seen].argmax(axis=1) if features.shape[1] > 1 else features[seen, 0]
+    values = features[seen] @ np.arange(1, features.shape[1] + 1)  # a level's number, or the value
     levels, codes = np.unique(values), np.full(len(features), -1)
     is_category = features.shape[1] > 1 or len(levels) <= min(_FEW, len(values) / _LEAST_REPEATS)
     if len(levels) > 1:
