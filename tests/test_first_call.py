@@ -196,7 +196,9 @@ def test_images_of_another_shape_are_refused():
 def test_a_stored_model_names_these_private_things_only():
     """A later release must still find each of them, so the list should not grow lightly."""
     rng = np.random.default_rng(0)
-    frame = pd.DataFrame({"a": WINE[:, 0], "b": WINE[:, 1], "c": ["x", "y"] * 89})
+    frame = pd.DataFrame(
+        {"a": WINE[:, 0], "b": WINE[:, 1], "c": ["x", "y"] * 89, "d": WINE[:, 0] > 13}
+    )
     inputs = frame, rng.random((30, 6, 7)), rng.poisson(0.5, (40, 60)), rng.random((40, 60))
     inputs += (normalize(rng.normal(size=(40, 60)) + 1),)
     models = [*(fit(X, 2) for X in inputs), fit(WINE, 2, L2GraphClustering)]
@@ -219,6 +221,7 @@ def test_a_stored_model_names_these_private_things_only():
         "_pipeline.prediction Labeller",
         "_pipeline.prediction Predictor",
         "_pipeline.tree Tree",
+        "_pipeline.views BorneOut",
         "_pipeline.views Distances",
         "_pipeline.views Fences",
         "_pipeline.views Given",
