@@ -143,7 +143,7 @@ class BorneOut(TransformerMixin, BaseEstimator):
         for own in self.columns:
             rest = np.setdiff1d(np.arange(len(C)), own)
             ridged = C[rest][:, rest] + _RIDGE * np.eye(len(rest))
-            self.errors_[np.ix_(rest, own)] = -np.linalg.solve(ridged, C[rest][:, own])
+            self.errors_[rest[:, None], own] = -np.linalg.solve(ridged, C[rest][:, own])
             self.errors_[own, own] = 1
         self.spread_ = (Z @ self.errors_).std(axis=0)
         return self
