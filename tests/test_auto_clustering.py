@@ -11,10 +11,12 @@ from scipy import sparse
 from sklearn import config_context
 from sklearn.datasets import load_digits, load_wine, make_blobs
 from sklearn.metrics import roc_auc_score
+from sklearn.utils import Bunch
 
 from l2graph import AutoClustering
 from l2graph._input.filling import Filler
 from l2graph._pipeline import survey
+from l2graph._pipeline.mixture import most_typical
 from l2graph._rows import fingerprints
 from l2graph.datasets import make_lit_shapes, make_subspaces
 from l2graph.metrics import clustering_accuracy
@@ -122,14 +124,22 @@ def test_sparse_input_is_never_dense_at_full_width(signs, monkeypatch):
     assert max(widths) < 500
 
 
+@pytest.mark.parametrize(("lead", "chosen"), [(1.1, {1, 2}), (5, {0})])
+def test_a_lone_graph_speaks_for_most_of_the_weight(lead, chosen):
+    halves, stripes = np.arange(100) // 50, np.arange(100) % 2
+    cuts = (lead, stripes), (1, halves), (1, 1 - halves)
+    graphs = [Bunch(place=i, weight=w, labels=labels) for i, (w, labels) in enumerate(cuts)]
+    assert most_typical(graphs).place in chosen
+
+
 def test_large_data_is_compared_on_a_sample(monkeypatch):
     monkeypatch.setattr(survey, "_COMPARED", (150, 150))
     monkeypatch.setattr(survey, "_LEARNT_FROM", (300, 300))
     data, y = documents(600, 1000)
-    for rows in 1200, 600:
+    for rows, graphs in (1200, 2), (600, 1), (300, 1):
         monkeypatch.setattr(survey, "_GRAPH_ROWS", rows)
         model = fit(data, 4)
-        assert model.candidates_["selected"].sum() == rows // 600
+        assert model.candidates_["selected"].sum() == graphs
         assert clustering_accuracy(y, model.labels_) > 0.97
         assert_allclose(model.outlier_score(data), model.outlier_scores_, atol=1e-3)
 

@@ -82,11 +82,27 @@ def test_levels_are_exact_nested_and_those_of_the_linkage_matrix(name, leaves, m
         coarser = labels
 
 
+def groups_of_subgroups(seed, each=4):
+    rng = np.random.default_rng(seed)
+    centres = np.repeat(30 * rng.normal(size=(3, 8)), each, axis=0)
+    return make_blobs(480, centers=centres + 4 * rng.normal(size=centres.shape), random_state=0)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_groups_are_found_though_no_near_link_joins_their_subgroups(seed):
+    X, y = groups_of_subgroups(seed)
+    assert adjusted_rand_score(y // 4, AutoClustering(3, random_state=0).fit_predict(X)) == 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_with_the_count_open_the_tree_joins_subgroups_that_no_link_does(seed):
+    X, y = groups_of_subgroups(seed, each=2)
+    assert adjusted_rand_score(y // 2, AutoClustering(random_state=0).fit(X).labels_at(3)) == 1
+
+
 @pytest.mark.parametrize("fitted", [3, 12])
 def test_groups_and_their_subgroups_are_levels_of_one_tree(fitted):
-    rng = np.random.default_rng(0)
-    centres = np.repeat(30 * rng.normal(size=(3, 8)), 4, axis=0) + 4 * rng.normal(size=(12, 8))
-    X, y = make_blobs(480, centers=centres, random_state=0)
+    X, y = groups_of_subgroups(0)
     model = AutoClustering(fitted, random_state=0).fit(X)
     assert adjusted_rand_score(y // 4, model.labels_at(3)) == 1
     assert adjusted_rand_score(y, model.labels_at(12)) > 0.95

@@ -15,12 +15,14 @@ from operator import attrgetter
 
 import numpy as np
 from scipy import sparse
+from sklearn.metrics import adjusted_rand_score
 
 from l2graph._checks import Array
 from l2graph._compute.threads import on_threads
 from l2graph._pipeline.candidates import LOCAL, Candidate, Links, fitting_in, measured, shortlist
 from l2graph._pipeline.levels import Levels
 from l2graph._pipeline.refinement import links_needed, reweighted
+from l2graph.spectral import components
 
 _FINALISTS = 3  # lists of links that are tried at more than one k
 _SHARPNESS = 4  # the power of the trust; at 2, many mediocre graphs outweigh one good one
@@ -31,8 +33,15 @@ trust_of = attrgetter("trust")
 
 
 def weighed(links: Sequence[Links], ks: Sequence[int], c: int, seed: int) -> list[Candidate]:
-    """Build graphs at the first k, and the best of them at the others. Give each its weight."""
-    graphs = shortlist(links, fitting_in(links[0], ks, c), c, seed, trust_of, _FINALISTS)
+    """Build graphs at the first k, and the best of them at the others. Give each its weight.
+
+    Graphs that fall into more than c parts cannot be ranked, so if most do, all go on. A sample
+    with no link is no part.
+    """
+    ks = fitting_in(links[0], ks, c)
+    sizes = (np.bincount(components(each.neighbors.affinity(ks[0]))) for each in links)
+    finalists = len(links) if np.median([sum(each > 1) for each in sizes]) > c else _FINALISTS
+    graphs = shortlist(links, ks, c, seed, trust_of, finalists)
     trust, k = measured(graphs, trust_of), np.array([each.k for each in graphs])
     sharp = (trust / trust.max()) ** _SHARPNESS * k  # each of a graph's links counts
     weights = sharp / np.sqrt([sharp[k == each].max() / each for each in k])
@@ -44,6 +53,18 @@ def weighed(links: Sequence[Links], ks: Sequence[int], c: int, seed: int) -> lis
 def heaviest(graphs: Sequence[Candidate]) -> list[Candidate]:
     """Return the graphs that have a weight, heaviest first."""
     return sorted((each for each in graphs if each.weight), key=lambda each: -each.weight)
+
+
+def most_typical(graphs: Sequence[Candidate]) -> Candidate:
+    """Return the graph that best stands for the mean, since its cut agrees most with all of them.
+
+    The heaviest may lead by a hair, and see the data as no other does.
+    """
+
+    def agreement(one: Candidate) -> float:
+        return sum(each.weight * adjusted_rand_score(one.labels, each.labels) for each in graphs)
+
+    return max(graphs, key=agreement)
 
 
 def one_graph(graphs: Sequence[Candidate], weight_of: Callable) -> sparse.csr_array:

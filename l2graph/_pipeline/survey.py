@@ -13,7 +13,7 @@ from l2graph._pipeline.candidates import LOCAL, Candidate, Links, rebuilt
 from l2graph._pipeline.catalog import plan_for, view_sizes
 from l2graph._pipeline.counting import Ranking, count_clusters, first_guess
 from l2graph._pipeline.kernels import Samples
-from l2graph._pipeline.mixture import heaviest, weighed
+from l2graph._pipeline.mixture import heaviest, most_typical, weighed
 from l2graph._pipeline.refinement import links_needed
 from l2graph._pipeline.views import BorneOut, Given, View, describe, fit_views
 from l2graph._rows import subsample
@@ -61,14 +61,14 @@ class Survey:
         """Return the graphs that have a weight, and their views' features, on all of X.
 
         If only a sample was compared, the heaviest are built again, and the others lose theirs.
-        The more rows there are, the fewer links each may have, since time grows with the links.
+        Time grows with the links, so the more rows there are, the fewer graphs and links they get.
         """
         n, plan, graphs = self.X.shape[0], self.plan, heaviest(graphs)
         if n == len(self.rows):
             return graphs, self.features
         # Only the search for coefficients can be approximate, so the largest data needs it.
-        quick = [each for each in graphs if n <= _GRAPH_ROWS or each.links.alpha != LOCAL]
-        kept = (quick or graphs)[: -(-_GRAPH_ROWS // n)]
+        quick = [each for each in graphs if each.links.alpha != LOCAL] or graphs
+        kept = graphs[: -(-_GRAPH_ROWS // n)] if n <= _GRAPH_ROWS else [most_typical(quick)]
         for each in set(graphs) - set(kept):
             each.weight = 0
         most = max(_LINKS // n, min(_NEIGHBORS_OF_POINTS))
