@@ -51,16 +51,31 @@ def test_ward_s_tree_is_scipy_s():
         assert adjusted_rand_score(theirs, ours.level(c)) == 1
 
 
-def test_the_best_linked_pieces_merge_first():
+@pytest.mark.parametrize(("even", "power"), [(False, 0.5), (True, 1)])
+def test_the_best_linked_pieces_merge_first(even, power):
     rng = np.random.default_rng(0)
     W, labels = rng.random((30, 30)) ** 8, np.arange(30) % 10
-    found = tree.by_links(sparse.csr_array(W := W + W.T), labels, W)
+    found = tree.by_links(sparse.csr_array(W := W + W.T), labels, W, even=even)
+
+    def closeness(pair):
+        a, b = pair
+        return W[a][:, b].sum() / (W[a].sum() * W[b].sum()) ** power
+
     for c in range(9, 0, -1):
         sides = [labels == each for each in np.unique(labels)]
         pairs = [(a, b) for i, a in enumerate(sides) for b in sides[:i]]
-        a, b = max(pairs, key=lambda p: W[p[0]][:, p[1]].sum() ** 2 / W[p[0]].sum() / W[p[1]].sum())
+        a, b = max(pairs, key=closeness)
         labels = np.where(b, labels[a][0], labels)
         assert adjusted_rand_score(labels, found.level(c)) == 1
+
+
+def test_pieces_that_no_link_joins_merge_as_in_ward_s_tree():
+    points = np.random.default_rng(0).normal(size=(20, 3))
+    pieces = np.repeat(np.arange(20), np.arange(20) % 4 + 1)
+    found = tree.by_links(sparse.eye_array(len(pieces), format="csr"), pieces, points[pieces])
+    for c in range(2, 20):
+        theirs = hierarchy.fcluster(hierarchy.linkage(points[pieces], "ward"), c, "maxclust")
+        assert adjusted_rand_score(theirs, found.level(c)) == 1
 
 
 @pytest.mark.parametrize("leaves", [2000, 40], ids=["samples", "pieces"])
@@ -88,10 +103,11 @@ def groups_of_subgroups(seed, each=4):
     return make_blobs(480, centers=centres + 4 * rng.normal(size=centres.shape), random_state=0)
 
 
+@pytest.mark.parametrize("each", [2, 3, 4])
 @pytest.mark.parametrize("seed", range(10))
-def test_groups_are_found_though_no_near_link_joins_their_subgroups(seed):
-    X, y = groups_of_subgroups(seed)
-    assert adjusted_rand_score(y // 4, AutoClustering(3, random_state=0).fit_predict(X)) == 1
+def test_groups_are_found_though_no_near_link_joins_their_subgroups(seed, each):
+    X, y = groups_of_subgroups(seed, each)
+    assert adjusted_rand_score(y // each, AutoClustering(3, random_state=0).fit_predict(X)) == 1
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -19,7 +19,13 @@ from l2graph._compute.linear import scaled_inverse
 from l2graph._compute.threads import on_threads, progress
 from l2graph._pipeline.geometry import Geometry
 from l2graph._pipeline.kernels import Samples
-from l2graph._pipeline.score import Quality, cut_and_modularity, effective_count, share_inside
+from l2graph._pipeline.score import (
+    Quality,
+    cut_and_modularity,
+    effective_count,
+    parts_of,
+    share_inside,
+)
 from l2graph._pipeline.views import View
 from l2graph.graph import Neighbors, codes_for
 from l2graph.representation import Codes, Factor, FactoredCodes, InverseCodes
@@ -120,9 +126,15 @@ class Candidate:
 
         With many clusters all good graphs have a modularity of nearly 1, so it is divided by the
         share of the edges that are cut, and by that which c equal clusters leave to chance.
+
+        A graph that falls into more than c parts has no cut of its own, so the parts are judged.
+        It does not say which of them belong together, so it counts less the more there are.
         """
-        separation, modularity = Quality.of(self.W, self.labels)
-        lost = cut_and_modularity(self.W, self.labels)[0] + 1 / self.c
+        parts = parts_of(self.W, self.c)
+        surplus = max((parts.max() + 1) / self.c, 1)
+        labels = parts if surplus > 1 else self.labels
+        separation, modularity = Quality.of(self.W, labels)
+        lost = (cut_and_modularity(self.W, labels)[0] + 1 / self.c) * surplus
         return separation * (modularity / lost) ** 2 * self.enough * self.links.favour
 
     @property

@@ -16,7 +16,7 @@ from l2graph._checks import Array, warn
 from l2graph._compute.threads import on_threads
 from l2graph._pipeline import null
 from l2graph._pipeline.candidates import bearing_out
-from l2graph._pipeline.levels import DETAILED, Levels
+from l2graph._pipeline.levels import Levels
 from l2graph._pipeline.mixture import sharp_levels
 from l2graph._pipeline.score import Quality, effective_count
 from l2graph._rows import subsample
@@ -27,6 +27,7 @@ _FEWEST = 4  # samples in a cluster, on average
 _FEW = 10  # counts up to this are all tried, in both trees; views are first sized for so many
 # The clusters for which graphs are weighed, in turn while more look likely, and the counts judged.
 _LOOKS = {3: (2, 6), 10: (4, 59), 50: (30, 109), 150: (80, np.inf)}
+_DETAIL = 2  # of the geometry, since one serves many counts
 _MOST = 300  # clusters that "auto" tries
 _STEP = 1.25  # from one larger count that is tried to the next; nearer counts are one answer
 _MODULARITY, _GAP = 3.5, 0.15  # weights in the score, beside 1 for the separation
@@ -95,7 +96,7 @@ def count_clusters(
         if not len(judged := counts[(least <= counts) & (counts <= most)]):
             continue
         guess = int(np.clip(min(guess, n // _FEWEST // 2), judged[0], judged[-1]))
-        levels = replace(sharp_levels(candidates_for(guess), points), detail=DETAILED)
+        levels = replace(sharp_levels(candidates_for(guess), points), detail=_DETAIL)
         cuts += (new := list(_cuts(levels, judged)))
         finest = max(new, key=lambda cut: cut.c)
         if finest.quality.modularity < 0.95 * max(cut.quality.modularity for cut in cuts):

@@ -20,16 +20,13 @@ from l2graph._compute.kmeans import spread_centres
 from l2graph._compute.lazy import lazy
 from l2graph._compute.threads import on_threads
 from l2graph._pipeline.geometry import Geometry
-from l2graph._pipeline.score import Quality
+from l2graph._pipeline.score import Quality, parts_of
 from l2graph._pipeline.tree import Tree, by_links, by_ward
 from l2graph._rows import membership, unit_rows
-from l2graph.spectral import components
 
 _VECTORS, _ENTRIES = 60, 1_500_000  # eigenvectors, unless they would have more entries than this
 _LARGE = 60_000  # samples, from which spare eigenvectors and a second tree cost too much
 _PIECES = 30  # that are joined by their links, or twice the clusters if that is more
-_MOST_COMPONENTS = 1000  # that are pieces of their own
-DETAILED = 2  # the detail of a geometry that serves many counts
 _STARTS, _START_WORK = 10, 2e7  # at most, and the samples × clusters² that they may cost
 _ROUNDS = 10  # in which samples may change their cluster
 _CLEARLY = 1.4  # times the merit of Ward's clusters, that those of the links must have
@@ -67,9 +64,7 @@ class Levels:
 
     @lazy
     def parts(self) -> Array:
-        """The connected components. Lone samples, and the smallest ones, join the largest."""
-        parts = components(self.W)
-        return parts * ((np.bincount(parts)[parts] > 1) & (parts < max(_MOST_COMPONENTS, self.c)))
+        return parts_of(self.W, self.c)
 
     @lazy
     def compact(self) -> Tree:
@@ -129,9 +124,10 @@ class Levels:
     def tree(self, labels: Array) -> Tree:
         """Return the tree through the labels: by links above them, and by Ward's method below."""
         spread = np.sqrt(self.points[:_LARGE].var(axis=0, dtype=np.float64).sum()) or 1
-        finer = self.geometry.rows(min(2 * self.c, len(self.geometry.values)), DETAILED)
+        finer = self.geometry.rows(min(2 * self.c, len(self.geometry.values)))
         Y = np.hstack([finer, self.points * np.float32(_DISTANCES / spread)], dtype=np.float32)
-        return by_ward(Y, by_links(self.W, labels, self.points), np.random.RandomState(self.seed))
+        top = by_links(self.W, labels, self.points, even=True)
+        return by_ward(Y, top, np.random.RandomState(self.seed))
 
     def _completed(self, labels: Array) -> Array:
         """Split clusters until there are c, if a tree had fewer leaves."""

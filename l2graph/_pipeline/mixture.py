@@ -22,7 +22,6 @@ from l2graph._compute.threads import on_threads
 from l2graph._pipeline.candidates import LOCAL, Candidate, Links, fitting_in, measured, shortlist
 from l2graph._pipeline.levels import Levels
 from l2graph._pipeline.refinement import links_needed, reweighted
-from l2graph.spectral import components
 
 _FINALISTS = 3  # lists of links that are tried at more than one k
 _SHARPNESS = 4  # the power of the trust; at 2, many mediocre graphs outweigh one good one
@@ -33,15 +32,8 @@ trust_of = attrgetter("trust")
 
 
 def weighed(links: Sequence[Links], ks: Sequence[int], c: int, seed: int) -> list[Candidate]:
-    """Build graphs at the first k, and the best of them at the others. Give each its weight.
-
-    Graphs that fall into more than c parts cannot be ranked, so if most do, all go on. A sample
-    with no link is no part.
-    """
-    ks = fitting_in(links[0], ks, c)
-    sizes = (np.bincount(components(each.neighbors.affinity(ks[0]))) for each in links)
-    finalists = len(links) if np.median([sum(each > 1) for each in sizes]) > c else _FINALISTS
-    graphs = shortlist(links, ks, c, seed, trust_of, finalists)
+    """Build graphs at the first k, and the best of them at the others. Give each its weight."""
+    graphs = shortlist(links, fitting_in(links[0], ks, c), c, seed, trust_of, _FINALISTS)
     trust, k = measured(graphs, trust_of), np.array([each.k for each in graphs])
     sharp = (trust / trust.max()) ** _SHARPNESS * k  # each of a graph's links counts
     weights = sharp / np.sqrt([sharp[k == each].max() / each for each in k])

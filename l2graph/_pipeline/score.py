@@ -12,13 +12,14 @@ import numpy as np
 from scipy import sparse, special
 
 from l2graph._checks import Array
-from l2graph.spectral import normalized
+from l2graph.spectral import components, normalized
 
 _TOLL = 0.1  # of the mean degree, added to every cut, so that no cut is free
 _SIDE = 4  # samples on each side of a split; fewer are no group of their own
 _UNSPLIT = 0.5  # the conductance of a cluster that is too small to split: that of a clique
 _LEAST_MODULARITY = 1e-3
 _STEPS = 50  # of Lanczos's method
+_MOST_PARTS = 1000  # unless there are more clusters
 
 
 class Quality(NamedTuple):
@@ -44,6 +45,12 @@ class Quality(NamedTuple):
         inner, outer = _best_splits(inside, labels, toll), (volume - kept + toll) / lighter
         modularity = max(cut_and_modularity(W, labels)[1], _LEAST_MODULARITY)
         return cls(np.exp(share @ np.log(inner / outer)), modularity)
+
+
+def parts_of(W: sparse.csr_array, c: int) -> Array:
+    """Label the connected components. Lone samples, and the smallest of many, join the largest."""
+    parts = components(W)
+    return parts * ((np.bincount(parts)[parts] > 1) & (parts < max(_MOST_PARTS, c)))
 
 
 def cut_and_modularity(W: sparse.csr_array, labels: Array) -> tuple[float, float]:

@@ -13,7 +13,6 @@ from l2graph._checks import Array
 from l2graph._rows import membership, subsample
 
 _LEAVES = 2000  # about as many at most; Ward's method takes their square in time and memory
-_FAINT = 1e-9  # of a link, for the nearest two pieces; it orders the pieces that no link joins
 
 
 @dataclass(frozen=True)
@@ -90,26 +89,37 @@ def _ward(Y: Array) -> tuple[Array, Array]:
     return member[children], Z[:, 2]
 
 
-def by_links(W: sparse.csr_array, pieces: Array, points: Array) -> Tree:
+def by_links(W: sparse.csr_array, pieces: Array, points: Array, *, even: bool = False) -> Tree:
     """Take pieces for leaves, and always merge the two that are best linked for their weight.
 
-    Unlike Ward's method, this has no taste for even sizes, and follows a cluster of any shape.
-    Pieces that no link joins merge last, those whose `points` lie nearest first.
+    Their links are divided by the geometric mean of their weights. That has no taste for even
+    sizes, and follows a cluster of any shape. If `even`, they are divided by the product, so that
+    small pieces merge early and do not fill the top of the tree (Bonald et al. 2018).
+
+    Where no link is left to go by, Ward's method on the `points` takes over.
     """
     leaf = np.unique(pieces, return_inverse=True)[1]
-    members = membership(leaf, leaf.max() + 1)
+    members, sizes = membership(leaf, leaf.max() + 1), np.bincount(leaf)
     between = (members @ W @ members.T).toarray().astype(np.float64)
-    volume = between.sum(axis=1) + _FAINT
-    squares = euclidean_distances(members @ points / members.sum(axis=1)[:, None], squared=True)
-    nearness = (1 + squares / (1e-3 * squares.mean(dtype=np.float64) or 1)) ** -2.0
-    between += _FAINT * nearness * np.sqrt(np.outer(volume, volume))
-    np.fill_diagonal(between, -np.inf)
-    closeness, merges = between / np.sqrt(np.outer(volume, volume)), []
-    for _ in range(len(between) - 1):
-        a, b = divmod(closeness.argmax(), len(between))
+    volume, power = between.sum(axis=1), 1 if even else 0.5
+    squares = euclidean_distances(members @ points / sizes[:, None], squared=True)
+    ward = squares / np.add.outer(1 / sizes, 1 / sizes)
+
+    def closeness_to(a: int) -> Array:
+        weight = (volume * volume[a]) ** power
+        return np.divide(between[a], weight, out=-ward[a], where=between[a] > 0)
+
+    closeness, merges = np.array([closeness_to(a) for a in range(len(sizes))]), []
+    np.fill_diagonal(closeness, -np.inf)
+    for _ in range(len(sizes) - 1):
+        a, b = divmod(int(closeness.argmax()), len(sizes))
         merges.append((a, b))
+        # Lance and Williams's formula gives the union's costs from those of its halves.
+        costs = (sizes + sizes[a]) * ward[a] + (sizes + sizes[b]) * ward[b] - sizes * ward[a, b]
+        sizes[a] += sizes[b]
         volume[a] += volume[b]
+        ward[a] = ward[:, a] = costs / (sizes + sizes[a])
         between[a] = between[:, a] = between[a] + between[b]
-        between[b] = between[:, b] = closeness[b] = closeness[:, b] = -np.inf
-        closeness[a] = closeness[:, a] = between[a] / np.sqrt(volume[a] * volume)
+        closeness[b] = closeness[:, b] = -np.inf
+        closeness[a] = closeness[:, a] = np.where(np.isinf(closeness[a]), -np.inf, closeness_to(a))
     return Tree(leaf, np.array(merges, int).reshape(-1, 2))
