@@ -81,6 +81,12 @@ def test_rare_blobs_are_not_outvoted():
     assert clustering_accuracy(y, model.labels_) > 0.99
 
 
+@pytest.mark.parametrize("c", [21, 24, 30])
+def test_many_clusters_that_no_link_joins_are_counted(c):
+    X = make_blobs(30 * c, 80, centers=c, cluster_std=0.3, random_state=c)[0]
+    assert AutoClustering(random_state=0).fit(X).n_clusters_ == c
+
+
 def test_wine_is_counted():
     assert fit(WINE, "auto").n_clusters_ == 3
 

@@ -98,7 +98,8 @@ def count_clusters(
         guess = int(np.clip(min(guess, n // _FEWEST // 2), judged[0], judged[-1]))
         levels = replace(sharp_levels(candidates_for(guess), points), detail=_DETAIL)
         cuts += (new := list(_cuts(levels, judged)))
-        finest = max(new, key=lambda cut: cut.c)
+        # Look further only while the better of the finest levels is about as modular as any.
+        finest = max(new, key=lambda cut: (cut.c, cut.quality.modularity))
         if finest.quality.modularity < 0.95 * max(cut.quality.modularity for cut in cuts):
             break
     cuts.sort(key=lambda cut: -cut.score)
