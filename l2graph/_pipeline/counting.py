@@ -28,6 +28,7 @@ _FEW = 10  # counts up to this are all tried, in both trees; views are first siz
 # The clusters for which graphs are weighed, in turn while more look likely, and the counts judged.
 _LOOKS = {3: (2, 6), 10: (4, 59), 50: (30, 109), 150: (80, np.inf)}
 _DETAIL = 2  # of the geometry, since one serves many counts
+_ABOUT = 0.99  # of the highest modularity, which finer levels must reach to earn the next look
 _MOST = 300  # clusters that "auto" tries
 _STEP = 1.25  # from one larger count that is tried to the next; nearer counts are one answer
 _MODULARITY, _GAP = 3.5, 0.15  # weights in the score, beside 1 for the separation
@@ -95,13 +96,13 @@ def count_clusters(
     for guess, (least, most) in _LOOKS.items():
         if not len(judged := counts[(least <= counts) & (counts <= most)]):
             continue
+        # The looks overlap, so the last one has already tried some of these counts.
+        finer = [cut.quality.modularity for cut in cuts if cut.c >= least]
+        if finer and max(finer) < _ABOUT * max(cut.quality.modularity for cut in cuts):
+            break
         guess = int(np.clip(min(guess, n // _FEWEST // 2), judged[0], judged[-1]))
         levels = replace(sharp_levels(candidates_for(guess), points), detail=_DETAIL)
-        cuts += (new := list(_cuts(levels, judged)))
-        # Look further only while the better of the finest levels is about as modular as any.
-        finest = max(new, key=lambda cut: (cut.c, cut.quality.modularity))
-        if finest.quality.modularity < 0.95 * max(cut.quality.modularity for cut in cuts):
-            break
+        cuts += _cuts(levels, judged)
     cuts.sort(key=lambda cut: -cut.score)
     found, scores = np.array([cut.c for cut in cuts]), np.array([cut.score for cut in cuts])
     # The neighbours of a good count score well too, but only a peak is an answer of its own.
