@@ -45,6 +45,12 @@ def test_clustering_at_the_papers_parameters(name, alpha, k, least):
     assert 100 * np.mean([clustering_accuracy(y, found) for found in labels]) >= least
 
 
+def test_the_count_looks_past_the_few_objects_that_lie_apart():
+    images = load("coil100")
+    model = AutoClustering(image_shape=images.image_shape, random_state=0).fit(images.data)
+    assert 70 <= model.n_clusters_ <= 130
+
+
 @pytest.mark.parametrize(("motions", "k", "most"), [(2, 7, 2.8), (3, 14, 7.0)])
 def test_motion_segmentation_at_the_papers_parameters(motions, k, most):
     sequences = [s for s in load("hopkins155") if s.n_motions == motions]
