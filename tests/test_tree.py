@@ -11,7 +11,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.neighbors import kneighbors_graph
 from sklearn.preprocessing import normalize
 
-from l2graph import AutoClustering, L2GraphClustering
+from l2graph import AutoClustering, L2GraphClustering, assess
 from l2graph._pipeline import tree
 from l2graph._pipeline.geometry import Geometry
 from l2graph.plotting import plot_tree
@@ -108,6 +108,12 @@ def groups_of_subgroups(seed, each=4):
 def test_groups_are_found_though_no_near_link_joins_their_subgroups(seed, each):
     X, y = groups_of_subgroups(seed, each)
     assert adjusted_rand_score(y // each, AutoClustering(3, random_state=0).fit_predict(X)) == 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_graphs_that_fall_into_the_subgroups_do_not_make_the_groups_doubtful(seed):
+    X, _ = groups_of_subgroups(seed, each=2)
+    assert assess(AutoClustering(3, random_state=seed).fit(X), X).verdict == "clear"
 
 
 @pytest.mark.parametrize("seed", range(3))

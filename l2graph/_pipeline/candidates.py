@@ -107,7 +107,9 @@ class Candidate:
 
     @lazy
     def labels(self) -> Array:
-        return self.geometry.pieces(self.c)
+        """Its own cut. A graph that falls into more than c parts has none, so those stand in."""
+        parts = parts_of(self.W, self.c)
+        return parts if parts.max() >= self.c else self.geometry.pieces(self.c)
 
     @property
     def enough(self) -> float:
@@ -127,14 +129,12 @@ class Candidate:
         With many clusters all good graphs have a modularity of nearly 1, so it is divided by the
         share of the edges that are cut, and by that which c equal clusters leave to chance.
 
-        A graph that falls into more than c parts has no cut of its own, so the parts are judged.
-        It does not say which of them belong together, so it counts less the more there are.
+        A graph that falls into more than c parts does not say which of them belong together, so
+        it counts less the more there are.
         """
-        parts = parts_of(self.W, self.c)
-        surplus = max((parts.max() + 1) / self.c, 1)
-        labels = parts if surplus > 1 else self.labels
-        separation, modularity = Quality.of(self.W, labels)
-        lost = (cut_and_modularity(self.W, labels)[0] + 1 / self.c) * surplus
+        surplus = max((self.labels.max() + 1) / self.c, 1)
+        separation, modularity = Quality.of(self.W, self.labels)
+        lost = (cut_and_modularity(self.W, self.labels)[0] + 1 / self.c) * surplus
         return separation * (modularity / lost) ** 2 * self.enough * self.links.favour
 
     @property
@@ -145,8 +145,8 @@ class Candidate:
 
     @property
     def balance(self) -> float:
-        """1 if the clusters are of equal size, and 1 / c if one has nearly all samples."""
-        return effective_count(self.labels) / self.c
+        """1 if its c eigenvectors take equal shares of the samples, and 1 / c if one takes all."""
+        return effective_count(self.geometry.pieces(self.c)) / self.c
 
 
 def fitting_in(links: Links, ks: Sequence[int], c: int) -> list[int]:
