@@ -106,10 +106,14 @@ class Candidate:
         return self.geometry.costs(self.c)
 
     @lazy
+    def pieces(self) -> Array:
+        return self.geometry.pieces(self.c)
+
+    @lazy
     def labels(self) -> Array:
         """Its own cut. A graph that falls into more than c parts has none, so those stand in."""
         parts = parts_of(self.W, self.c)
-        return parts if parts.max() >= self.c else self.geometry.pieces(self.c)
+        return parts if parts.max() >= self.c else self.pieces
 
     @property
     def enough(self) -> float:
@@ -146,7 +150,7 @@ class Candidate:
     @property
     def balance(self) -> float:
         """1 if its c eigenvectors take equal shares of the samples, and 1 / c if one takes all."""
-        return effective_count(self.geometry.pieces(self.c)) / self.c
+        return effective_count(self.pieces) / self.c
 
 
 def fitting_in(links: Links, ks: Sequence[int], c: int) -> list[int]:
