@@ -1,12 +1,13 @@
 """Counting clusters: the count is that of the best level of the sharp graph's trees.
 
-`scored` compares levels of any count. The answer is 1 if structureless data is cut as cleanly as
-the winner.
+`scored` compares levels of any count. A level that structureless data matches gives way to the
+next, and if that fails too, the answer is 1.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -37,6 +38,7 @@ _SATED = 3  # separation, beyond which more counts less and less
 _CLOSE = 0.1  # of the score: a rival answer that comes so close earns a warning
 _APART = 5.5  # separation that chance hardly reaches, even along a line
 _TESTED_CELLS, _TESTED_ROWS = 125_000, 300  # wide data is first tested on a sample
+_CHANCES = 2  # answers that are tested in turn; each is one more chance for noise to pass
 _SOME_EVIDENCE = 1.8  # less than a verdict asks for, since to answer 1 is a strong claim too
 
 
@@ -103,21 +105,30 @@ def count_clusters(
         guess = int(np.clip(min(guess, n // _FEWEST // 2), judged[0], judged[-1]))
         levels = replace(sharp_levels(candidates_for(guess), points), detail=_DETAIL)
         cuts += _cuts(levels, judged)
-    cuts.sort(key=lambda cut: -cut.score)
-    found, scores = np.array([cut.c for cut in cuts]), np.array([cut.score for cut in cuts])
-    # The neighbours of a good count score well too, but only a peak is an answer of its own.
+    answers = _peaks(cuts)
+    for place, best in enumerate(answers[:_CHANCES]):
+        if allowed[0] > 1 or _is_real(best, candidates_for, X, copies):
+            rivals = answers[place + 1 :]
+            if rivals and best.score - rivals[0].score < _CLOSE:
+                warn(
+                    f"The evidence for {best.c} clusters is weak; next best are "
+                    f"{', '.join(str(cut.c) for cut in rivals[:3])}. Set n_clusters if you know it."
+                )
+            return _ranking([best, *rivals])
+    return led_by(1, _ranking(answers))
+
+
+def _peaks(cuts: list[_Cut]) -> list[_Cut]:
+    """Keep the distinct answers, best first. The neighbours of a good count score well too."""
+    cuts = sorted(cuts, key=lambda cut: -cut.score)
+    found = np.array([cut.c for cut in cuts])
     near = np.maximum.outer(found, found) <= _STEP * np.minimum.outer(found, found) + 1
-    peaks = ~np.tril(near, -1).any(axis=1)
-    found, scores = found[peaks], scores[peaks]
-    ranking = {"n_clusters": found, "score": scores}
-    if allowed[0] == 1 and not _is_real(cuts[0], candidates_for, X, copies):
-        return led_by(1, ranking)
-    if len(found) > 1 and scores[0] - scores[1] < _CLOSE:
-        warn(
-            f"The evidence for {found[0]} clusters is weak; next best are "
-            f"{', '.join(map(str, found[1:4]))}. Set n_clusters if you know it."
-        )
-    return ranking
+    return list(compress(cuts, ~np.tril(near, -1).any(axis=1)))
+
+
+def _ranking(cuts: list[_Cut]) -> Ranking:
+    counts, scores = [cut.c for cut in cuts], [cut.score for cut in cuts]
+    return {"n_clusters": np.array(counts), "score": np.array(scores)}
 
 
 def _cuts(levels: Levels, counts: Array) -> Iterator[_Cut]:
