@@ -67,6 +67,17 @@ def test_one_cloud_is_one_cluster(m):
         assert not model.predict(np.ones((2, m))).any()
 
 
+def test_tiny_groups_that_chance_matches_do_not_hide_the_broad_ones():
+    """Each of three topics has nine stories of about five rows, which are only faintly alike."""
+    story, scores = np.arange(140) % 27, []
+    for rng in map(np.random.default_rng, range(6)):
+        X = rng.normal(size=(140, 100)) + 0.5 * rng.normal(size=(140, 100))[story]
+        model = fit(X + 0.35 * rng.normal(size=(3, 100))[story % 3])
+        assert model.n_clusters_ == model.n_clusters_candidates_["n_clusters"][0]
+        scores.append(adjusted_rand_score(story % 3, model.labels_))
+    assert np.mean(scores) > 0.4
+
+
 def test_two_honest_answers_are_both_listed_and_a_range_picks_between_them():
     rng = np.random.default_rng(0)
     centres = np.repeat(12 * rng.normal(size=(3, 8)), 5, axis=0) + 3 * rng.normal(size=(15, 8))
