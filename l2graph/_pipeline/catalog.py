@@ -10,7 +10,7 @@ from operator import methodcaller
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import fft, sparse
 from sklearn.base import clone
 from sklearn.preprocessing import FunctionTransformer, MinMaxScaler, RobustScaler, StandardScaler
 
@@ -116,9 +116,21 @@ def _is_two_valued(X: Array) -> bool:
 
 
 def _is_smooth(X: Array) -> bool:
-    """Tell whether adjacent columns are alike, as in a spectrum or a series."""
-    Z, half = np.asarray(StandardScaler().fit_transform(X)), X.shape[1] // 2
-    return (Z[:, 1:] * Z[:, :-1]).mean() - (Z[:, half:] * Z[:, :-half]).mean() > _SMOOTH
+    """Tell whether columns grow less alike with their distance, as in a spectrum or a series.
+
+    In a flattened image the likeness returns with each line. Its slopes would show only the lines
+    on which the object starts and ends, and those few values form clean clusters of their own. A
+    wave's likeness returns too, but no higher than it has swung below zero.
+    """
+    Z, m = np.asarray(StandardScaler().fit_transform(_thinned(X))), X.shape[1]
+    lags, power = np.arange(1, m // 2 + 1), np.square(np.abs(fft.rfft(Z, 2 * m))).mean(axis=0)
+    likeness = fft.irfft(power)[lags] / (m - lags)  # the mean correlation of columns so far apart
+    returned = likeness - np.abs(np.minimum.accumulate(likeness))
+    return likeness[0] - likeness[-1] > _SMOOTH > returned.max()
+
+
+def _thinned(X: Array) -> Array:
+    return X[:: -(-len(X) // _TESTED)]
 
 
 def _subspace_evidence(X: Array) -> float:
@@ -127,7 +139,7 @@ def _subspace_evidence(X: Array) -> float:
     One cloud around the origin has opposites too, but its rows lie no nearer to each other's lines
     than random mixtures of them do.
     """
-    X = X[:: -(-len(X) // _TESTED)]
+    X = _thinned(X)
     mixed = np.random.default_rng(0).standard_normal((len(X), len(X))) @ X
     cosines, chance = (U @ U.T * (1 - np.eye(len(U))) for U in map(unit_rows, (X, mixed)))
     near, by_chance = (np.median(1 - np.square(C).max(axis=1)) for C in (cosines, chance))
