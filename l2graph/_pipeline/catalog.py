@@ -17,7 +17,7 @@ from sklearn.preprocessing import FunctionTransformer, MinMaxScaler, RobustScale
 from l2graph._checks import Array
 from l2graph._pipeline.candidates import LOCAL
 from l2graph._pipeline.views import Distances, Fences, Reduction, View
-from l2graph._rows import TABLE_UP_TO, prepare_rows, unit_rows
+from l2graph._rows import TABLE_UP_TO, dense, prepare_rows, unit_rows
 from l2graph.views import DIRECTIONS, GradientFeatures
 
 _POINTS_UP_TO = 3  # columns; in so few, clusters are shapes that only a local graph can follow
@@ -26,6 +26,7 @@ _OPPOSITE = 0.3, 0.42  # shares of the rows that give no and full evidence; a su
 _FAVOUR = 3  # times the trust, that full evidence adds to the codes of the rows as given
 _CROWDED = 2  # times the density of lines that chance gives
 _MOSTLY = 0.95  # of the cells, or of the columns
+_FILLED = 0.1, 0.5  # share of the cells, below which rows count as sparse: if stored dense, and not
 _SMOOTH = 0.25  # by which adjacent columns of a signal correlate more than distant ones
 _HALVES_UP_TO = 1500  # images; from more, the codes learn to see past an occlusion themselves
 _FEATURES = 5_000_000  # in a view; the search costs n² × width, so the width falls as n grows
@@ -55,7 +56,7 @@ def plan_for(given: View, X: Any, image_shape: tuple | None, c: int, n: int, see
         plan = _for_table(given, X, width, seed)
     else:
         plan = _for_wide_rows(given, X, width, themes, seed)
-    if sparse.issparse(X) or not (evidence := _subspace_evidence(X)):
+    if _is_sparse(X) or not (evidence := _subspace_evidence(X)):
         return plan
     # Distances cut a subspace into sectors, as cleanly as codes part subspaces that meet.
     alphas = {**plan.alphas, plan.rows: (10, 0.01)}
@@ -85,17 +86,20 @@ def _for_table(given: View, X: Array, width: int, seed: int) -> Plan:
 
 
 def _for_wide_rows(given: View, X: Any, width: int, themes: int, seed: int) -> Plan:
-    """Code the rows' directions, and where they can be centred, their distances too."""
+    """Code the rows' directions, and unless most cells are zero, their distances too.
+
+    Between sparse rows, a distance says how long they are and little of what they share.
+    """
     rows = View("rows", _reduced(width, seed), given)
     # A count's noise grows with its root, so the roots of all counts are about equally noisy.
     roots = View("roots", [FunctionTransformer(signed_roots), *_reduced(width, seed)], given)
     # Centred, two clusters lie on one line. The constant that is appended parts them again.
     affine = FunctionTransformer(prepare_rows, kw_args={"normalize": True, "affine": True})
     steps = [StandardScaler(with_std=False), FunctionTransformer(unit_rows), affine]
-    if sparse.issparse(X):
+    if _is_sparse(X):
         alphas = {roots: (10,), View("affine roots", steps, roots): (15,), rows: (0.1,)}
         return Plan("sparse features", alphas, rows, roots)
-    fenced = View("fenced", [Fences()], given)
+    fenced = View("fenced", [FunctionTransformer(dense), Fences()], given)
     standardised = View("standardised", [StandardScaler(), Reduction(themes, seed)], fenced)
     plain = View("plain", [StandardScaler(with_std=False), Reduction(themes, seed)], fenced)
     curved = [plain, View("standardised rows", [FunctionTransformer(unit_rows)], standardised)]
@@ -109,13 +113,18 @@ def _for_wide_rows(given: View, X: Any, width: int, themes: int, seed: int) -> P
     return Plan(kind, alphas, rows, standardised)
 
 
+def _is_sparse(X: Any) -> bool:
+    """Tell whether wide rows are mostly zeros. Where either kind of view will do, storage says."""
+    return X.shape[1] > TABLE_UP_TO and (X != 0).mean() < _FILLED[sparse.issparse(X)]
+
+
 def _is_two_valued(X: Array) -> bool:
     """Tell whether nearly all columns hold one of two values in nearly all rows."""
     counts = (np.sort(np.unique(column, return_counts=True)[1]) for column in X.T)
     return np.mean([each[-2:].sum() >= _MOSTLY * len(X) for each in counts]) >= _MOSTLY
 
 
-def _is_smooth(X: Array) -> bool:
+def _is_smooth(X: Any) -> bool:
     """Tell whether columns grow less alike with their distance, as in a spectrum or a series.
 
     In a flattened image the likeness returns with each line. Its slopes would show only the lines
@@ -129,11 +138,11 @@ def _is_smooth(X: Array) -> bool:
     return likeness[0] - likeness[-1] > _SMOOTH > returned.max()
 
 
-def _thinned(X: Array) -> Array:
-    return X[:: -(-len(X) // _TESTED)]
+def _thinned(X: Any) -> Array:
+    return dense(X[:: -(-X.shape[0] // _TESTED)])
 
 
-def _subspace_evidence(X: Array) -> float:
+def _subspace_evidence(X: Any) -> float:
     """Say from 0 to 1 whether rows have opposites as often as not, and crowd on a few subspaces.
 
     One cloud around the origin has opposites too, but its rows lie no nearer to each other's lines
