@@ -26,16 +26,15 @@ Ranking = dict[str, Array]
 
 _FEWEST = 4  # samples in a cluster, on average
 _FEW = 10  # counts up to this are all tried, in both trees; views are first sized for so many
-# The clusters for which graphs are weighed, in turn while more look likely, and the counts judged.
+# The clusters for which graphs are weighed, in turn, and the counts that each look judges.
 _LOOKS = {3: (2, 6), 10: (4, 59), 50: (30, 109), 150: (80, np.inf)}
 _DETAIL = 2  # of the geometry, since one serves many counts
-_ABOUT = 0.99  # of the highest modularity, which finer levels must reach to earn the next look
 _MOST = 300  # clusters that "auto" tries
 _STEP = 1.25  # from one larger count that is tried to the next; nearer counts are one answer
 _MODULARITY, _GAP = 3.5, 0.15  # weights in the score, beside 1 for the separation
 _SMALLNESS = 3  # chance multiplies the separation by about exp(this / √ a cluster's mean size)
 _SATED = 3  # separation, beyond which more counts less and less
-_CLOSE = 0.1  # of the score: a rival answer that comes so close earns a warning
+_CLOSE = 0.1  # of the score; a smaller lead earns a warning, or ends the search for more clusters
 _APART = 5.5  # separation that chance hardly reaches, even along a line
 _TESTED_CELLS, _TESTED_ROWS = 125_000, 300  # wide data is first tested on a sample
 _CHANCES = 2  # answers that are tested in turn; each is one more chance for noise to pass
@@ -98,13 +97,15 @@ def count_clusters(
     for guess, (least, most) in _LOOKS.items():
         if not len(judged := counts[(least <= counts) & (counts <= most)]):
             continue
-        # The looks overlap, so the last one has already tried some of these counts.
-        finer = [cut.quality.modularity for cut in cuts if cut.c >= least]
-        if finer and max(finer) < _ABOUT * max(cut.quality.modularity for cut in cuts):
-            break
         guess = int(np.clip(min(guess, n // _FEWEST // 2), judged[0], judged[-1]))
         levels = replace(sharp_levels(candidates_for(guess), points), detail=_DETAIL)
-        cuts += _cuts(levels, judged)
+        # Other graphs can lead here, so no earlier look foretells this one: lighting may hide a
+        # hundred faces. But many small clusters get a smaller k, which is always cut more cleanly.
+        found = list(_cuts(levels, judged))
+        limit = max(cut.score for cut in found) - _CLOSE
+        if least > _FEW and any(cut.score > limit for cut in cuts):
+            break
+        cuts += found
     answers = _peaks(cuts)
     for place, best in enumerate(answers[:_CHANCES]):
         if allowed[0] > 1 or _is_real(best, candidates_for, X, copies):
