@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import ndimage, sparse
 from sklearn.datasets import load_wine, make_blobs, make_moons
 from sklearn.linear_model import Ridge
 from sklearn.metrics import adjusted_rand_score, r2_score
@@ -204,3 +205,41 @@ def test_many_small_clusters_are_counted_although_they_form_broad_groups(seed):
     centres = rng.normal(size=(3, 80)).repeat(20, axis=0) + rng.normal(size=(60, 80))
     labels = fit(centres[y] + 0.9 * rng.normal(size=(600, 80))).labels_
     assert adjusted_rand_score(y, labels) > 0.9
+
+
+@SEEDS
+def test_many_subspaces_are_counted_behind_a_nuisance_of_few_values(seed):
+    X, y = make_subspaces(40, 12, 200, 3, noise=0.01, random_state=seed)
+    lamps = 2 * np.eye(200)[np.arange(len(y)) % 6]
+    assert adjusted_rand_score(y, fit(X + lamps).labels_) > 0.95
+
+
+@SEEDS
+def test_flattened_images_are_not_grouped_by_their_first_and_last_line(seed):
+    rng, y = np.random.default_rng(seed), np.arange(450) % 3
+    noise = 0.6 * rng.normal(size=(3, 24, 24))[y] + rng.normal(size=(450, 24, 24))
+    images = np.maximum(ndimage.gaussian_filter(noise, 1, axes=(1, 2)), 0)
+    for image in images:
+        image[: rng.integers(1, 4)] = image[-rng.integers(1, 4) :] = 0
+    assert clustering_accuracy(y, fit(images.reshape(450, -1), 3).labels_) > 0.9
+
+
+@SEEDS
+def test_waves_of_any_phase_are_grouped_by_when_they_swell(seed):
+    rng, y, t = np.random.default_rng(seed), np.arange(300) % 3, np.linspace(0, 1, 600)
+    swell = np.exp(-(((t - rng.normal(0.3 + 0.2 * y, 0.03)[:, None]) / 0.1) ** 2))
+    waves = np.sin(rng.uniform(250, 450, (300, 1)) * t + rng.uniform(0, 7, (300, 1)))
+    X = swell * waves + rng.normal(0, 0.05, waves.shape)
+    assert clustering_accuracy(y, fit(X, 3).labels_) > 0.9
+
+
+@SEEDS
+@pytest.mark.parametrize("offset", [0, 1], ids=["mostly zeros", "no zeros"])
+def test_the_views_follow_the_values_and_not_their_storage(offset, seed):
+    rng, y = np.random.default_rng(seed), np.arange(300) % 3
+    X = rng.poisson(rng.gamma(0.3, 0.2, (3, 400))[y]) + offset
+    models = fit(X, 3), fit(sparse.csr_array(X), 3)
+    assert set(models[0].candidates_["view"]) == set(models[1].candidates_["view"])
+    for model in models:
+        assert clustering_accuracy(y, model.labels_) > 0.95
+        assert (model.predict(sparse.csr_array(1.01 * X)) == model.labels_).mean() > 0.95
