@@ -239,6 +239,7 @@ def test_a_stored_model_names_these_private_things_only():
         "_pipeline.views Reduction",
         "_pipeline.views View",
         "_projection.discriminant Discriminant",
+        "_rows dense",
         "_rows prepare_rows",
         "_rows unit_rows",
     ]
